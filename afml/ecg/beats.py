@@ -1,0 +1,105 @@
+"""The QRS detector.
+
+Every decision rests on the ten seconds around a beat and on no running state, so a recording read in blocks gives the
+beats that it would give whole. Gain and polarity make no difference.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from afml.ecg.arrays import Bools, Floats, Ints, extend, running_quantile
+from afml.ecg.filters import apply_filter, design_low_pass
+
+BEAT_FS = 125
+_QRS_BAND = design_low_pass(25, BEAT_FS, half=10) - design_low_pass(7, BEAT_FS, half=10)
+_SMOOTHING = (np.hanning(19) / np.hanning(19).sum()).astype(np.float32)
+_BIN = 2 * BEAT_FS
+_REFRACTORY_S = 0.2
+
+
+@dataclass(frozen=True)
+class Detection:
+    """Beats, each with its QRS energy and the local levels of beats and of the background, all in one unit."""
+
+    times_s: Floats
+    height: Floats
+    level: Floats
+    floor: Floats
+
+
+def detect_beats(signal_mv: Floats) -> Detection:
+    """Find the beats of a signal at `BEAT_FS` that has no missing samples."""
+    envelope = np.sqrt(apply_filter(np.square(apply_filter(signal_mv, _QRS_BAND)), _SMOOTHING))
+    peaks = np.flatnonzero((envelope[1:-1] > envelope[:-2]) & (envelope[1:-1] >= envelope[2:])) + 1
+    peaks = peaks[~_overshadowed(peaks, envelope[peaks], before_s=_REFRACTORY_S, after_s=_REFRACTORY_S, ratio=1)]
+    if not len(peaks):
+        return Detection(*(np.empty(0),) * 4)
+
+    level, floor = _measure_levels(envelope, peaks)
+    height = envelope[peaks]
+    threshold = np.clip(3 * floor, 0.2 * level, 0.45 * level)
+    wave = _overshadowed(peaks, height, before_s=0.42, after_s=0, ratio=0.5)  # T waves
+    wave |= _overshadowed(peaks, height, before_s=0, after_s=0.3, ratio=0.35)  # P waves
+    wave &= height < 0.6 * level
+    found = (height > threshold) & ~wave
+    found = _drop_intruders(peaks, height / level, found)
+    found = _search_back(peaks, np.where(wave, 0, height / np.maximum(0.5 * threshold, 2 * floor)), found)
+
+    peaks = peaks[found]
+    left, middle, right = envelope[peaks - 1], envelope[peaks], envelope[peaks + 1]
+    between = 0.5 * (left - right) / np.minimum(left - 2 * middle + right, -1e-30)
+    return Detection((peaks + np.clip(between, -0.5, 0.5)) / BEAT_FS, middle, level[found], floor[found])
+
+
+def _measure_levels(envelope: Floats, peaks: Ints) -> tuple[Floats, Floats]:
+    """The typical QRS height and the background around each peak, from bins of two seconds."""
+    short = -len(envelope) % _BIN
+    whole = np.concatenate([envelope, envelope[-_BIN : short - _BIN]]) if len(envelope) >= _BIN else envelope
+    bins = extend(whole, 0, -len(whole) % _BIN).reshape(-1, _BIN)
+    level = running_quantile(bins.max(axis=1), 3, 0.4)
+    floor = running_quantile(np.sort(bins[:, ::5], axis=1)[:, 17], 1)
+    centres = (np.arange(len(bins)) + 0.5) * _BIN
+    return np.interp(peaks, centres, level) + 1e-20, np.interp(peaks, centres, floor) + 1e-20
+
+
+def _overshadowed(peaks: Ints, height: Floats, before_s: float, after_s: float, ratio: float) -> Bools:
+    """Which peaks are under `ratio` of one that lies up to `before_s` before or `after_s` after them."""
+    result = np.zeros(len(peaks), bool)
+    for lag in range(1, len(peaks)):
+        distance_s = (peaks[lag:] - peaks[:-lag]) / BEAT_FS
+        if distance_s.min() >= max(before_s, after_s):
+            break
+        result[lag:] |= (distance_s < before_s) & (height[lag:] <= ratio * height[:-lag])
+        result[:-lag] |= (distance_s < after_s) & (height[:-lag] < ratio * height[lag:])
+    return result
+
+
+def _drop_intruders(peaks: Ints, strength: Floats, found: Bools) -> Bools:
+    """Drop a weak peak that stands between two much stronger ones an ordinary interval apart."""
+    index = np.flatnonzero(found)
+    if len(index) < 5:
+        return found
+    span = peaks[index[2:]] - peaks[index[:-2]]
+    usual = running_quantile(np.diff(peaks[index]).astype(float), 6, 0.75)[1:]
+    own = strength[index[1:-1]]
+    weak = own < 0.6 * np.minimum(np.minimum(strength[index[2:]], strength[index[:-2]]), 1)
+    kept = found.copy()
+    kept[index[1:-1][weak & (span < 1.25 * usual)]] = False
+    return kept
+
+
+def _search_back(peaks: Ints, strength: Floats, found: Bools) -> Bools:
+    """In each interval much longer than its neighbours, accept the strongest peak if its strength passes 1."""
+    index = np.flatnonzero(found)
+    if len(index) < 3:
+        return found
+    intervals = np.diff(peaks[index]).astype(float)
+    usual = running_quantile(intervals, 4)
+    completed = found.copy()
+    for gap in np.flatnonzero((intervals > 1.6 * usual) & (np.diff(index) > 1)):
+        inside = np.arange(index[gap] + 1, index[gap + 1])
+        room = np.minimum(peaks[inside] - peaks[index[gap]], peaks[index[gap + 1]] - peaks[inside])
+        score = strength[inside] * (room > 0.5 * usual[gap])
+        completed[inside[score.argmax()]] = score.max() > 1
+    return completed

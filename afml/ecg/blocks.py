@@ -1,0 +1,86 @@
+"""A recording cut into blocks with margins, so that one of any length is analysed in fixed memory."""
+
+from collections.abc import Iterator
+
+import numpy as np
+
+from afml.ecg import quality
+from afml.ecg.arrays import Bools, Floats
+from afml.ecg.beats import BEAT_FS, Detection, detect_beats
+from afml.ecg.filters import clean_ecg, fill_missing, resample
+from afml.ecg.recording import Recording
+
+BLOCK_S = 900
+MARGIN_S = 30
+
+
+class Block:
+    """The seconds `start_s` to `stop_s` of a recording, with up to `MARGIN_S` of signal on either side.
+
+    Signals and `beats_s` include the margins and count time from `origin_s`; `usable` covers the block alone.
+    """
+
+    def __init__(self, recording: Recording, start_s: int, stop_s: int) -> None:
+        self.recording, self.start_s, self.stop_s = recording, start_s, stop_s
+        self.origin_s = max(0, start_s - MARGIN_S)
+        self.end_s = min(recording.duration_s, stop_s + MARGIN_S)
+        n_seconds = min(recording.n_seconds, stop_s + MARGIN_S) - self.origin_s
+        self._signals: dict[float, Floats] = {}
+
+        if recording.reader is not None:
+            signal, missing = fill_missing(recording.read(self.origin_s, self.end_s))
+            self._signals[recording.fs] = signal
+            usable = quality.find_intact_seconds(signal, missing, recording.fs, n_seconds)
+            self.clean_mv: Floats = clean_ecg(self.signal_at(BEAT_FS), BEAT_FS)
+            self.detection: Detection = detect_beats(self.clean_mv)
+            self.likeness: Floats = quality.measure_likeness(self.clean_mv, self.detection.times_s)
+            usable &= quality.find_clean_seconds(self.detection, self.likeness, n_seconds)
+            self.beats_s: Floats = self.detection.times_s
+        if recording.beats is not None:
+            first, last = np.searchsorted(recording.beats.times_s, (self.origin_s, self.end_s))
+            self.beats_s = recording.beats.times_s[first:last] - self.origin_s
+        if recording.reader is None:
+            usable = quality.find_beating_seconds(self.beats_s, n_seconds)
+        self.usable: Bools = usable[start_s - self.origin_s : stop_s - self.origin_s]
+
+    def signal_at(self, fs: float) -> Floats:
+        """The signal in millivolts at another sampling rate, with missing samples bridged."""
+        if fs not in self._signals:
+            signal = resample(self._signals[self.recording.fs], self.recording.fs, fs)
+            self._signals[fs] = signal if len(signal) else np.zeros(1, np.float32)
+        return self._signals[fs]
+
+    def owns(self, times_s: Floats) -> Bools:
+        """Which of the times, counted from `origin_s`, lie in this block and not in a margin."""
+        return (times_s >= self.start_s - self.origin_s) & (times_s < self.stop_s - self.origin_s)
+
+    def cut_windows(self, signal: Floats, fs: int, length_s: int) -> tuple[Floats, Floats]:
+        """This block's back-to-back windows of a signal: their onsets in the recording, and their samples.
+
+        A last, incomplete window is dropped, unless it is the only one and is 80% full: it is then mirrored to length.
+        """
+        duration_s = self.recording.duration_s
+        count = int(duration_s / length_s + 0.002) or int(duration_s >= 0.8 * length_s)
+        onsets_s = np.arange(-(-self.start_s // length_s), min(count, -(-self.stop_s // length_s))) * length_s
+        if not len(onsets_s):
+            return np.empty(0), np.empty((0, length_s * fs), np.float32)
+        size = len(onsets_s) * length_s * fs
+        samples = signal[(onsets_s[0] - self.origin_s) * fs :][:size]
+        return onsets_s.astype(float), np.pad(samples, (0, size - len(samples)), "symmetric").reshape(len(onsets_s), -1)
+
+
+def block_spans(recording: Recording, block_s: int = BLOCK_S) -> list[tuple[int, int]]:
+    """The start and stop second of each block."""
+    return [(start, min(start + block_s, recording.n_seconds)) for start in range(0, recording.n_seconds, block_s)]
+
+
+def cut_blocks(recording: Recording, block_s: int = BLOCK_S) -> Iterator[Block]:
+    """The blocks of a recording, each read when it is reached."""
+    return (Block(recording, *span) for span in block_spans(recording, block_s))
+
+
+def find_beats(recording: Recording) -> Floats:
+    """The times of all the beats of a recording, in seconds."""
+    return np.concatenate(
+        [block.beats_s[block.owns(block.beats_s)] + block.origin_s for block in cut_blocks(recording)]
+    )

@@ -1,0 +1,105 @@
+"""One lead of one recording, read from its file a stretch at a time."""
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from afml.ecg.arrays import Floats
+from afml.ecg.rhythm import Beats, Rhythm
+from afml.errors import RecordingError
+
+MAX_DAYS = 30
+MAX_CHANNELS = 64
+MAX_FS = 10_000
+MIN_FS = 50
+
+
+def check_size(fs: float, n_samples: int, channels: int = 1) -> None:
+    """Refuse a recording past afml's limits. Readers call this with what a header claims, before they read on."""
+    if channels > MAX_CHANNELS:
+        raise RecordingError(f"{channels} channels is past the limit of {MAX_CHANNELS}")
+    if not (math.isfinite(fs) and fs > 0):
+        raise RecordingError(f"the sampling rate must be a positive number, not {fs:g}")
+    if fs > MAX_FS:
+        raise RecordingError(f"a sampling rate of {fs:g} Hz is past the limit of {MAX_FS} Hz")
+    if n_samples > MAX_DAYS * 86400 * fs:
+        raise RecordingError(f"the recording is, or claims to be, longer than the limit of {MAX_DAYS} days")
+
+
+def require_fs(fs: float | None) -> float:
+    """The sampling rate, which is asked for where it is not known."""
+    if fs is None:
+        raise RecordingError(
+            "the sampling rate is not stated and cannot be worked out; give it with --fs (fs= in Python)"
+        )
+    return float(fs)
+
+
+@dataclass(frozen=True)
+class Recording:
+    """One ECG lead in millivolts, NaN where samples are missing.
+
+    `reader(start, stop)` returns samples; it is None where a database has beat annotations but no signal.
+    `beats`, when set, are reference beats that stand in for the beat detector.
+    """
+
+    name: str
+    fs: float
+    n_samples: int
+    lead: str
+    reader: Callable[[int, int], Floats] | None = field(repr=False)
+    beats: Beats | None = field(default=None, repr=False)
+    rhythm: Rhythm | None = field(default=None, repr=False)
+    patient: str | None = None
+
+    def __post_init__(self) -> None:
+        check_size(self.fs, self.n_samples)
+        if self.fs < MIN_FS:
+            raise RecordingError(f"a sampling rate of {self.fs:g} Hz is too low for ECG; the least is {MIN_FS} Hz")
+        if self.n_samples <= 0:
+            raise RecordingError("the recording holds no samples")
+
+    @classmethod
+    def from_array(cls, signal_mv: ArrayLike, fs: float, name: str = "signal", lead: str = "ECG") -> "Recording":
+        """Wrap the samples of one lead."""
+        samples = np.asarray(signal_mv)
+        return cls(name, float(fs), len(samples), lead, lambda start, stop: samples[start:stop])
+
+    @property
+    def duration_s(self) -> float:
+        """The length in seconds, gaps included."""
+        return self.n_samples / self.fs
+
+    @property
+    def n_seconds(self) -> int:
+        """The rows of this recording's timeline: a last part of a second counts if it is at least half."""
+        return max(1, math.floor(self.duration_s + 0.5))
+
+    @property
+    def signal_mv(self) -> Floats:
+        """The whole signal. Use `read` for a part of a long one."""
+        return self.read(0, self.duration_s)
+
+    def read(self, start_s: float, stop_s: float) -> Floats:
+        """The samples between two times, as float32."""
+        if self.reader is None:
+            raise RecordingError(f"{self.name} has annotations but no signal")
+        start, stop = max(0, round(start_s * self.fs)), min(self.n_samples, round(stop_s * self.fs))
+        if stop <= start:
+            return np.empty(0, np.float32)
+        with np.errstate(over="ignore", invalid="ignore"):
+            return np.asarray(self.reader(start, stop), np.float32)
+
+    def crop(self, start_s: float, stop_s: float) -> "Recording":
+        """A stretch of the signal as a recording of its own, without labels."""
+        reader, first = self.reader, round(start_s * self.fs)
+        return replace(
+            self,
+            n_samples=min(self.n_samples, round(stop_s * self.fs)) - first,
+            reader=(lambda start, stop: reader(first + start, first + stop)) if reader else None,
+            beats=None,
+            rhythm=None,
+        )

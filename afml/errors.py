@@ -1,0 +1,47 @@
+"""Errors whose message is written for the user, and the removal of passwords from any text."""
+
+import os
+import re
+
+_URL_PASSWORD = re.compile(r"(://[^/:@\s]*:)[^\s]*@")
+_QUERY_PASSWORD = re.compile(r"((?:password|pwd|token)=)[^&\s'\"]+", re.IGNORECASE)
+_SECRET_VARIABLES = ("MLFLOW_TRACKING_PASSWORD", "MLFLOW_TRACKING_TOKEN", "PGPASSWORD")
+
+
+class AfmlError(Exception):
+    """Something could not be done; the message says why. Exit status 1."""
+
+
+class UsageError(AfmlError):
+    """The command or call itself is wrong. Exit status 2."""
+
+
+class RecordingError(AfmlError):
+    """A file cannot be read as an ECG recording."""
+
+
+class ModelError(AfmlError):
+    """A model cannot be found, is damaged, or is of a format that this release does not know."""
+
+
+class DivergedError(AfmlError):
+    """A network's loss or output has stopped being a number."""
+
+
+def redact(text: str) -> str:
+    """Return `text` with the passwords of URLs, and those set in the environment, replaced by `***`."""
+    text = _QUERY_PASSWORD.sub(r"\1***", _URL_PASSWORD.sub(r"\1***@", text))
+    for variable in _SECRET_VARIABLES:
+        if len(secret := os.environ.get(variable, "")) >= 6:
+            text = text.replace(secret, "***")
+    return text
+
+
+def describe(error: BaseException) -> str:
+    """Say in one line what went wrong, without passwords."""
+    if isinstance(error, AfmlError):
+        return redact(str(error))
+    if isinstance(error, OSError) and error.strerror:
+        return redact(f"{error.strerror}: {error.filename}" if error.filename else error.strerror)
+    lines = str(error).strip().splitlines()
+    return redact(f"{type(error).__name__}: {lines[0]}" if lines else type(error).__name__)

@@ -1,0 +1,1 @@
+"""Labelled data: the catalogue, downloads, users' folders, patient identity, splits and the simulator."""

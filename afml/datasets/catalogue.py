@@ -1,0 +1,175 @@
+"""The databases that afml knows by name, and their quirks."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+
+from afml.ecg.rhythm import UNKNOWN
+
+DEMO = "demo"
+
+# The AF Termination Challenge was cut from the Long-Term AF Database. Each of its records is listed under the long
+# record in which its run of beat intervals recurs. b11 recurs in none; it goes with b18, which would lack a partner.
+_AFTDB_SOURCES = {
+    "00": "s01 t01 b14 b16", "01": "a11", "03": "a27", "06": "s02 t02 b08 b09", "07": "a02", "08": "a24", "10": "a06",
+    "11": "n01", "12": "n02", "13": "a12", "15": "n03", "16": "a23", "17": "n04", "18": "n05", "19": "a14",
+    "20": "n06", "21": "n07", "22": "a29", "23": "a09", "25": "n08", "26": "s03 t03 b10 b15", "28": "s04 t04 b01 b03",
+    "33": "n09", "34": "n10", "35": "s05 t05 b06 b17", "37": "a03", "38": "a18", "39": "s06 t06 b05 b19", "42": "a25",
+    "43": "a21", "44": "a13", "48": "a22", "49": "a10", "51": "s07 t07 b11 b18", "54": "a01 a08",
+    "55": "s08 t08 b12 b20", "56": "a19", "58": "s09 t09 b04 b13", "60": "a30", "62": "a04", "64": "a20", "65": "a26",
+    "68": "a28", "69": "a15", "70": "a16", "71": "a07", "72": "s10 t10 b02 b07", "74": "a05", "75": "a17",
+}  # fmt: skip
+_AFTDB_PATIENTS = {name: source for source, names in _AFTDB_SOURCES.items() for name in names.split()}
+
+
+@dataclass(frozen=True)
+class Excerpt:
+    """The first `seconds` of some records of another database (of all, if `records` is empty)."""
+
+    parent: str
+    seconds: int
+    records: tuple[str, ...] = ()
+
+
+@dataclass(frozen=True)
+class Database:
+    """How to get a database and how to read its labels.
+
+    `patient` maps a record's name to `<cohort>/<id>`, which is the same in every database that holds that patient.
+    `unmarked` is the rhythm before the first rhythm mark, and of a record that has none.
+    """
+
+    name: str
+    title: str
+    remote: str
+    patient: Callable[[str], str]
+    notes: str = ""
+    licence: str = "ODC-By 1.0"
+    stored_as: str = ""
+    unmarked: str = UNKNOWN
+    beat_annotators: tuple[str, ...] = ("atr",)
+    labels_end_with_beats: bool = False
+    labels_file: str = ""
+    archive: str = ""
+    noise_records: tuple[str, ...] = ()
+    only: tuple[str, ...] = ()
+    excerpt: Excerpt | None = None
+
+    @property
+    def folder_name(self) -> str:
+        """Its folder under `$AFML_DATA`."""
+        return self.stored_as or self.name
+
+
+_NOISE = ("bw", "em", "ma")
+_AFDB = Database(
+    "afdb",
+    "MIT-BIH Atrial Fibrillation",
+    "afdb/1.0.0",
+    "afdb/{}".format,
+    beat_annotators=("qrs",),
+    notes="unaudited beats (.qrs), which end before the signal and are misaligned in 07162;"
+    " 00735 and 03665 have no signals",
+)
+_LTAFDB = Database(
+    "ltafdb",
+    "Long-Term AF",
+    "ltafdb/1.0.0",
+    "ltafdb/{}".format,
+    labels_end_with_beats=True,
+    notes="time after the last annotation is left out",
+)
+_NSRDB = Database(
+    "nsrdb",
+    "MIT-BIH Normal Sinus Rhythm",
+    "nsrdb/1.0.0",
+    "nsrdb/{}".format,
+    unmarked="N",
+    labels_end_with_beats=True,
+    notes="no rhythm marks: all sinus",
+)
+_NSTDB = Database(
+    "nstdb",
+    "MIT-BIH Noise Stress Test",
+    "nstdb/1.0.0",
+    lambda name: f"mitdb/{name[:3]}",
+    noise_records=_NOISE,
+    notes="118e* and 119e* are mitdb's patients; each noise record is cut into five stretches",
+)
+_DATABASES = (
+    Database(
+        DEMO,
+        "Simulated cohort",
+        "",
+        "demo/{}".format,
+        licence="MIT",
+        noise_records=("noise",),
+        notes="made offline from a seed; says nothing about accuracy",
+    ),
+    Database(
+        "mitdb",
+        "MIT-BIH Arrhythmia",
+        "mitdb/1.0.0",
+        lambda name: f"mitdb/{'201' if name == '202' else name}",
+        notes="201 and 202 are one patient; leads are found by name (114 is swapped; 102 and 104 have no MLII)",
+    ),
+    Database(
+        "vfdb",
+        "MIT-BIH Malignant Ventricular Ectopy",
+        "vfdb/1.0.0",
+        "vfdb/{}".format,
+        beat_annotators=(),
+        notes="rhythm marks only, no beats",
+    ),
+    Database(
+        "cinc2017",
+        "PhysioNet/CinC Challenge 2017",
+        "challenge-2017/1.0.0",
+        "cinc2017/{}".format,
+        beat_annotators=(),
+        labels_file="REFERENCE-v3.csv",
+        archive="training2017.zip",
+        notes="one label a record; no patient ids, so each record counts as a patient; many are inverted",
+    ),
+    Database(
+        "cpsc2021",
+        "China Physiological Signal Challenge 2021",
+        "cpsc2021/1.0.0",
+        lambda name: f"cpsc2021/{name.removeprefix('data_').split('_')[0]}",
+        licence="CC BY 4.0",
+        unmarked="N",
+        notes="data_<patient>_<n>; has flutter and large baseline offsets",
+    ),
+    Database(
+        "aftdb",
+        "AF Termination Challenge",
+        "aftdb/1.0.0",
+        lambda name: f"ltafdb/{_AFTDB_PATIENTS.get(name, name)}",
+        unmarked="AFIB",
+        beat_annotators=("qrs",),
+        notes="all AF, n01 to n10 too; its patients are ltafdb's",
+    ),
+    _AFDB,
+    replace(
+        _AFDB,
+        name="afdb-corrected",
+        stored_as="afdb",
+        beat_annotators=("qrsc", "qrs"),
+        notes="afdb, with the corrected beats (.qrsc) where they exist",
+    ),
+    _LTAFDB,
+    replace(
+        _LTAFDB,
+        name="ltafdb-excerpts",
+        excerpt=Excerpt("ltafdb", 3600, ("01", "10", "104")),
+        notes="the first hour of three records of ltafdb",
+    ),
+    _NSRDB,
+    replace(
+        _NSRDB, name="nsrdb-excerpts", excerpt=Excerpt("nsrdb", 1800), notes="the first 30 minutes of nsrdb's records"
+    ),
+    _NSTDB,
+    replace(
+        _NSTDB, name="nstdb-noise", stored_as="nstdb", only=_NOISE, notes="nstdb's noise, without mitdb's patients"
+    ),
+)
+CATALOGUE = {database.name: database for database in _DATABASES}

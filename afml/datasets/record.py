@@ -1,0 +1,94 @@
+"""A labelled record: where its signal is, whose it is, and what is known of its rhythm."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+from pathlib import Path
+
+import numpy as np
+
+from afml.ecg.annotations import read_annotations
+from afml.ecg.arrays import Bools, Ints
+from afml.ecg.leads import best_lead, conventional_lead
+from afml.ecg.readers import read_leads
+from afml.ecg.recording import Recording
+from afml.ecg.rhythm import UNKNOWN, Beats, Kind, Rhythm
+from afml.errors import RecordingError
+from afml.files import hash_values
+
+
+@dataclass(frozen=True)
+class Record:
+    """One record of a dataset.
+
+    `digest` is a hash of its samples (of its beats, if it has no signal), whatever its files are called.
+    `whole` marks a record with one label instead of rhythm annotations. `noise_stretch` is set on stretches of noise
+    that belong to no patient; such a stretch begins `start_s` into its file.
+    """
+
+    database: str
+    name: str
+    patient: str
+    path: Path
+    fs: float
+    duration_s: float
+    rhythm: Rhythm
+    digest: str
+    has_signal: bool = True
+    whole: bool = False
+    beats_path: Path | None = None
+    lead: str | None = None
+    simulated: bool = False
+    noise_stretch: int | None = None
+    start_s: float = 0.0
+    calibration: str = ""
+
+    @property
+    def id(self) -> str:
+        """A name that is unique across databases."""
+        return f"{self.database}/{self.name}"
+
+    @cached_property
+    def seconds_by_kind(self) -> Ints:
+        """How many seconds there are of each `Kind`."""
+        return np.bincount(self.kinds(), minlength=len(Kind))
+
+    def kinds(self) -> Ints:
+        """The `Kind` of each second."""
+        return self.rhythm.kinds_at(np.arange(max(1, int(self.duration_s + 0.5))) + 0.5)
+
+    def fingerprint(self) -> str:
+        """A hash of the samples and the labels."""
+        return hash_values(self.digest, self.whole, self.rhythm.onsets_s, self.rhythm.names)
+
+    def reference_beats(self) -> Beats | None:
+        """The annotated beats, if there are any."""
+        return read_annotations(self.beats_path, self.fs).beats if self.beats_path else None
+
+    def open_leads(self) -> list[Recording]:
+        """All its ECG leads; none if it has no signal."""
+        leads = read_leads(self.path, self.fs, self.lead) if self.has_signal else []
+        if self.noise_stretch is not None:
+            leads = [lead.crop(self.start_s, self.start_s + self.duration_s) for lead in leads]
+        return [replace(lead, rhythm=self.rhythm, patient=self.patient) for lead in leads]
+
+    def open(self, lead: str = "best", beats: str = "detected") -> Recording:
+        """The `best` or `conventional` lead, with `detected` or `reference` beats.
+
+        A record without a signal always has reference beats, and ends with the last of them.
+        """
+        reference = self.reference_beats() if beats == "reference" or not self.has_signal else None
+        if reference is None and beats == "reference" and self.noise_stretch is None:
+            raise RecordingError(f"{self.id} has no reference beats")
+        if self.has_signal:
+            return replace((best_lead if lead == "best" else conventional_lead)(self.open_leads()), beats=reference)
+        assert reference is not None
+        n_samples = round(min(self.duration_s, reference.times_s[-1] + 1) * self.fs)
+        return Recording(self.name, self.fs, n_samples, "beats", None, reference, self.rhythm, self.patient)
+
+    def keep_seconds(self, kept: Bools) -> "Record":
+        """This record with the labels of all other seconds withheld."""
+        changes_s = np.flatnonzero(np.diff(kept)) + 1.0
+        onsets_s = np.union1d(self.rhythm.onsets_s, changes_s)
+        names = np.array(self.rhythm.names)[self.rhythm.index_at(onsets_s)]
+        names = np.where(kept[np.minimum(onsets_s.astype(int), len(kept) - 1)], names, UNKNOWN)
+        return replace(self, rhythm=Rhythm(tuple(onsets_s.tolist()), tuple(names.tolist())), whole=False)

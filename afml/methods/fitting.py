@@ -1,0 +1,125 @@
+"""The training loop and the export to ONNX. With the methods' networks, the only code that imports TensorFlow."""
+
+import math
+import os
+import time
+from collections.abc import Callable, Iterable
+from typing import Any
+
+import numpy as np
+
+from afml.ecg.arrays import Floats
+from afml.errors import DivergedError
+from afml.methods.contract import EpochCallback, Method
+from afml.methods.examples import Batch, Examples
+from afml.methods.hardware import use_bfloat16
+from afml.methods.tensorflow_import import keras, tf
+
+_CURVE_EXAMPLES = 256
+_CURVE_BEATS = 32_768
+_WARM_UP = 0.05
+
+
+def describe_device(method: Method) -> str:
+    """Where, and in what precision, a method trains here."""
+    if tf.config.list_physical_devices("GPU"):
+        return "gpu float32"
+    return (
+        "cpu bfloat16"
+        if method.heavy and use_bfloat16() and os.environ.get("TF_ENABLE_ONEDNN_OPTS") != "0"
+        else "cpu float32"
+    )
+
+
+def fit_network(method: Method, training: Examples, validation: Examples, seed: int, on_epoch: EpochCallback) -> Any:
+    """Train for a fixed number of epochs, and return the network in float32. One seed gives one result."""
+    keras.backend.clear_session()
+    keras.utils.set_random_seed(seed)
+    tf.config.experimental.enable_op_determinism()
+    rng = np.random.default_rng(seed)
+    mixed = describe_device(method).endswith("bfloat16")
+    keras.config.set_dtype_policy("mixed_bfloat16" if mixed else "float32")
+    try:
+        network = method.build_network(training)
+    finally:
+        keras.config.set_dtype_policy("float32")
+
+    count, epochs = method.count_epoch(training), method.values["epochs"]
+    steps = epochs * math.ceil(count / method.values["batch_size"])
+    optimizer = method.build_optimizer(_schedule_rate(method.values["learning_rate"], method.values["schedule"], steps))
+    optimizer.build(network.trainable_variables)
+    train_step, test_step = _compile_step(network, optimizer), _compile_step(network, None)
+    curve_size = min(len(validation), _CURVE_BEATS if method.context else _CURVE_EXAMPLES)
+    watched = list(method.draw_batches(validation, curve_size, np.random.default_rng(0))) if curve_size else []
+
+    for epoch in range(1, epochs + 1):
+        started = time.perf_counter()
+        curves = _run_epoch(train_step, method.draw_batches(training, count, rng), "train")
+        curves["epoch_seconds"] = time.perf_counter() - started
+        on_epoch(epoch, curves | _run_epoch(test_step, watched, "val"))
+    if not mixed:
+        return network
+    exact = method.build_network(training)
+    exact.set_weights(network.get_weights())
+    return exact
+
+
+def wrap_network(network: Any) -> Callable[[Floats], Floats]:
+    """A Keras network as a function of arrays."""
+    predict = tf.function(
+        lambda features: network(features, training=False), input_signature=[_input_spec(network)], autograph=False
+    )
+    return lambda features: predict(np.asarray(features, np.float32)).numpy()
+
+
+def export_onnx(network: Any) -> bytes:
+    """The network as an ONNX model."""
+    import tf2onnx
+
+    signature = [_input_spec(network)]
+    predict = tf.function(
+        lambda features: network(features, training=False), input_signature=signature, autograph=False
+    )
+    model, _ = tf2onnx.convert.from_function(predict, signature, opset=17)
+    return model.SerializeToString()
+
+
+def _input_spec(network: Any) -> Any:
+    return tf.TensorSpec(network.input_shape, tf.float32, name="features")
+
+
+def _schedule_rate(rate: float, schedule: str, steps: int) -> Any:
+    if schedule == "constant":
+        return rate
+    warm_up = int(_WARM_UP * steps)
+    return keras.optimizers.schedules.CosineDecay(
+        rate / 10, steps - warm_up, 0.02, warmup_target=rate, warmup_steps=max(1, warm_up)
+    )
+
+
+def _compile_step(network: Any, optimizer: Any) -> Any:
+    """A function that gives a batch's summed loss, hits and count, and learns from it if there is an optimizer."""
+
+    def step(features: Any, labels: Any) -> Any:
+        counted, targets = tf.cast(labels >= 0, tf.float32), tf.maximum(labels, 0)
+        with tf.GradientTape() as tape:
+            probabilities = network(features, training=optimizer is not None)
+            loss = tf.reduce_sum(keras.ops.sparse_categorical_crossentropy(targets, probabilities) * counted)
+            mean_loss = loss / tf.maximum(tf.reduce_sum(counted), 1)
+        if optimizer is not None:
+            optimizer.apply(tape.gradient(mean_loss, network.trainable_variables), network.trainable_variables)
+        hits = tf.cast(tf.argmax(probabilities, -1, tf.int32) == targets, tf.float32)
+        return tf.stack([loss, tf.reduce_sum(hits * counted), tf.reduce_sum(counted)])
+
+    labels = tf.TensorSpec(network.output_shape[:-1], tf.int32)
+    return tf.function(step, input_signature=[_input_spec(network), labels], autograph=False)
+
+
+def _run_epoch(step: Any, batches: Iterable[Batch], prefix: str) -> dict[str, float]:
+    totals = np.zeros(3)
+    for features, labels in batches:
+        totals += step(features, labels.astype(np.int32)).numpy()
+        if not np.isfinite(totals[0]):
+            raise DivergedError("training diverged: the loss is not a number; try a lower learning_rate")
+    loss, hits, count = totals.tolist()
+    return {f"{prefix}_loss": loss / count, f"{prefix}_accuracy": hits / count} if count else {}

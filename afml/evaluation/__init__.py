@@ -1,0 +1,1 @@
+"""Metrics, EC57, the bootstrap and plots: arrays in, numbers and figures out."""

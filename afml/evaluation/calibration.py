@@ -1,0 +1,59 @@
+"""Fitting a calibration and a threshold, and measuring how well probabilities are calibrated."""
+
+import numpy as np
+from scipy.optimize import minimize
+
+from afml.ecg.arrays import Floats, logit, sigmoid
+from afml.evaluation.metrics import tally_scores
+from afml.evaluation.outcomes import Rows
+
+# Folds' networks differ from the final one, so a fit on a few patients is kept from moving far.
+_SLOPES, _INTERCEPTS = (0.2, 2.0), (-5.0, 5.0)
+_THRESHOLDS = np.linspace(0.1, 0.9, 81)
+_NEAR_BEST = 0.002
+_BINS = 10
+
+
+def fit_decision(rows: Rows) -> tuple[float, float, float]:
+    """Platt's slope and intercept for raw scores, then the threshold on the result that gives the best F1.
+
+    Of thresholds within 0.002 of the best F1, the one nearest 0.5 is taken. Unusable rows, scored 0, are never AF.
+    """
+    usable = rows.score > 0
+    log_odds, positives, negatives = tally_scores(
+        rows.truth[usable], np.round(logit(rows.score[usable]), 2), rows.weight[usable]
+    )
+    if not (positives.sum() and negatives.sum()):
+        return 1.0, 0.0, 0.5
+    weight = (positives + negatives) / (positives.sum() + negatives.sum())
+    doubt = 0.1 / len(rows.patients)  # softens the targets, so that perfectly separated patients give a finite fit
+    target = np.clip(positives / (positives + negatives), doubt, 1 - doubt)
+
+    def loss(line: Floats) -> tuple[float, Floats]:
+        z = line[0] * log_odds + line[1]
+        error = weight * (sigmoid(z) - target)
+        return float(weight @ (np.logaddexp(0, z) - target * z)), np.array([error @ log_odds, error.sum()])
+
+    slope, intercept = minimize(loss, (1, 0), jac=True, bounds=(_SLOPES, _INTERCEPTS)).x
+    called = sigmoid(slope * log_odds + intercept) >= _THRESHOLDS[:, None]
+    f1 = 2 * (called @ positives) / (called @ (positives + negatives) + rows.weight[rows.truth].sum())
+    good = _THRESHOLDS[f1 >= f1.max() - _NEAR_BEST]
+    return float(slope), float(intercept), round(float(good[np.abs(good - 0.5).argmin()]), 2)
+
+
+def measure_brier(rows: Rows) -> float:
+    """The mean squared error of the probabilities."""
+    return float(np.average(np.square(rows.score - rows.truth), weights=rows.weight))
+
+
+def trace_reliability(rows: Rows) -> dict[str, list[float]]:
+    """In ten bins of probability: the mean probability, and the share that was AF."""
+    bins = np.minimum(rows.score * _BINS, _BINS - 1).astype(int)
+    total, predicted, observed = (
+        np.bincount(bins, rows.weight * value, _BINS) for value in (1, rows.score, rows.truth)
+    )
+    filled = total > 0
+    return {
+        "predicted": (predicted[filled] / total[filled]).tolist(),
+        "observed": (observed[filled] / total[filled]).tolist(),
+    }

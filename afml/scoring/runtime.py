@@ -1,0 +1,48 @@
+"""Running an ONNX network without TensorFlow: ONNX Runtime, or OpenVINO for a large one where bfloat16 is fast."""
+
+import importlib.util
+import sys
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+
+from afml.ecg.arrays import Floats
+from afml.methods.hardware import use_bfloat16
+
+Network = Callable[[Floats], Floats]
+
+
+def load_exact_network(onnx: bytes, threads: int) -> Network:
+    """The network in float32."""
+    import onnxruntime
+
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = threads
+    options.log_severity_level = 3
+    options.add_session_config_entry("session.intra_op.allow_spinning", "0")
+    session = onnxruntime.InferenceSession(onnx, options, providers=["CPUExecutionProvider"])
+    name = session.get_inputs()[0].name
+    return lambda features: session.run(None, {name: np.asarray(features, np.float32)})[0]
+
+
+def load_fast_network(onnx: bytes, threads: int) -> Network | None:
+    """The network in bfloat16, if this machine can run it so."""
+    if not (use_bfloat16() and importlib.util.find_spec("openvino")):
+        return None
+    core = _import_openvino().Core()
+    settings = {"INFERENCE_PRECISION_HINT": "bf16", "INFERENCE_NUM_THREADS": threads, "ENABLE_CPU_PINNING": False}
+    request = core.compile_model(core.read_model(onnx), "CPU", settings).create_infer_request()
+    return lambda features: request.infer(np.ascontiguousarray(features, np.float32), share_inputs=True)[0]
+
+
+def _import_openvino() -> Any:
+    """Importing OpenVINO also imports its model converter, which reports usage. The runtime works without it."""
+    converter = "openvino.tools.ovc"
+    if "openvino" not in sys.modules:
+        sys.modules[converter] = None  # type: ignore[assignment]
+        try:
+            importlib.import_module("openvino")
+        finally:
+            del sys.modules[converter]
+    return sys.modules["openvino"]

@@ -1,0 +1,90 @@
+"""Scoring a batch of files: the unit of work that runs in this process, in a pool of processes, or on a cluster."""
+
+import logging
+from dataclasses import asdict, dataclass, field
+from pathlib import Path
+from typing import Any
+
+from afml.ecg.readers import read_recording
+from afml.errors import describe
+from afml.files import write_atomically
+from afml.methods.contract import Method
+from afml.scoring.decision import MIN_EPISODE_S, Decision
+from afml.scoring.detector import Detector
+from afml.scoring.journal import Scored
+from afml.scoring.model import build_detector
+from afml.scoring.outputs import write_annotations
+from afml.scoring.result import score_recording
+
+log = logging.getLogger(__name__)
+
+PAGES = "records"
+_loaded: dict[tuple[str, int], Detector] = {}
+
+
+@dataclass(frozen=True)
+class Options:
+    """How to score. `fs` is for files that do not state their rate."""
+
+    fs: float | None = None
+    lead: str | None = None
+    min_episode_s: float = MIN_EPISODE_S
+    report: bool = False
+
+
+@dataclass(frozen=True)
+class Task:
+    """One input, with its unique name, its size in bytes, and a key that changes with anything its result rests on."""
+
+    record: str
+    path: Path
+    size: int
+    key: str
+
+
+@dataclass(frozen=True)
+class Worker:
+    """All that scoring needs, the network included, so that it can be sent to a machine that lacks the model."""
+
+    method: Method
+    onnx: bytes = field(repr=False)
+    decision: Decision
+    label: str
+    digest: str
+    options: Options
+    out: Path
+    threads: int
+
+    def __call__(self, tasks: list[Task]) -> list[Scored]:
+        if (self.digest, self.threads) not in _loaded:
+            _loaded.clear()
+            _loaded[self.digest, self.threads] = build_detector(self.method, self.onnx, self.decision, self.threads)
+        return [self._score(_loaded[self.digest, self.threads], task) for task in tasks]
+
+    def list_files(self, record: str) -> list[Path]:
+        """The files that are written for one recording."""
+        return [self.out / f"{record}.af", *[self.out / PAGES / f"{record}.html"] * self.options.report]
+
+    def _score(self, detector: Detector, task: Task) -> Scored:
+        row: dict[str, Any] = {"record": task.record, "path": as_text(str(task.path)), "model": self.label}
+        annotations, *pages = self.list_files(task.record)
+        try:
+            recording = read_recording(task.path, self.options.fs, self.options.lead)
+            result = score_recording(detector, recording, self.label, self.options.min_episode_s)
+        except Exception as error:  # whatever is wrong with one file, the others are still scored
+            log.debug("%s failed", task.record, exc_info=True)
+            for stale in (annotations, *pages):
+                stale.unlink(missing_ok=True)
+            return Scored(task.key, row | {"status": "error", "error": as_text(describe(error))}, [], None)
+        write_annotations(annotations, result)
+        for page in pages:
+            from afml.scoring.report import render_recording
+
+            write_atomically(page, render_recording(task.record, result, recording, self.decision.threshold))
+        episodes = [{"record": task.record} | asdict(episode) for episode in result.episodes]
+        return Scored(task.key, row | {"status": "ok", "error": ""} | result.summary(), episodes, result.timeline)
+
+
+def as_text(name: str) -> str:
+    """A name from the file system without the bytes that are not text in any encoding we can write."""
+    return name.encode(errors="replace").decode().replace("\0", "")

@@ -1,0 +1,59 @@
+"""The `afml` command. Each command parses, calls and prints, and imports what it calls only when it runs."""
+
+import os
+from typing import Annotated
+
+import typer
+
+from afml import __version__
+from afml.cli import data, evaluate, registry, score, train, ui
+from afml.cli.shell import Shell
+
+app = typer.Typer(
+    cls=Shell,
+    help="Detect atrial fibrillation in ECG; train, compare and register detectors.\n\n"
+    "Research software, not a medical device.",
+    no_args_is_help=True,
+    add_completion=False,
+    rich_markup_mode=None,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
+)
+_WITH_PARAMS = {"allow_extra_args": True, "ignore_unknown_options": True}
+
+app.command()(score.score)
+app.command(context_settings=_WITH_PARAMS)(train.train)
+app.command(context_settings=_WITH_PARAMS)(train.tune)
+app.command()(train.reproduce)
+app.command()(train.methods)
+app.command()(evaluate.evaluate)
+app.command()(evaluate.leaderboard)
+app.command()(registry.models)
+app.command()(registry.promote)
+app.command()(registry.rollback)
+app.command()(registry.export)
+app.add_typer(data.app, name="data")
+app.command()(ui.ui)
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"afml {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[
+        bool, typer.Option("--version", callback=_show_version, is_eager=True, help="Show the version.")
+    ] = False,
+    debug: Annotated[bool, typer.Option("--debug", help="Show tracebacks. Allowed anywhere on the line.")] = False,
+) -> None:
+    pass
+
+
+def main() -> None:
+    """The console script."""
+    # afml spreads work over the cores itself; threads of NumPy's BLAS on top of that would only compete.
+    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")
+    app(prog_name="afml")

@@ -1,0 +1,88 @@
+"""`afml data`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from afml.cli import options
+from afml.cli.printing import printable, say, show_json, show_table
+from afml.errors import UsageError
+
+app = typer.Typer(help="List, download, check or simulate labelled data.", no_args_is_help=True, rich_markup_mode=None)
+
+
+@app.command("list")
+def list_databases(as_json: options.AsJson = False) -> None:
+    """List the databases, and which of them are here."""
+    from afml.datasets.inspection import describe_catalogue
+    from afml.files import data_home
+
+    rows = describe_catalogue()
+    if as_json:
+        return show_json(rows)
+    show_table(
+        ["name", "here", "database", "know this"],
+        ([row["name"], row["state"], row["title"], row["notes"]] for row in rows),
+    )
+    return say(f"\nDatabases are kept in {data_home()} (AFML_DATA).")
+
+
+@app.command()
+def fetch(
+    names: Annotated[list[str], typer.Argument(help="Database names.")],
+    annotations_only: Annotated[
+        bool, typer.Option("--annotations-only", help="Skip the signals; enough for rr.")
+    ] = False,
+) -> None:
+    """Download databases from PhysioNet, or what is missing of them."""
+    from afml.datasets.catalogue import CATALOGUE
+    from afml.datasets.download import fetch_database
+
+    wanted = [name for group in names for name in group.split(",") if name]
+    if unknown := [name for name in wanted if name not in CATALOGUE]:
+        raise UsageError(f"there is no database {unknown[0]!r}; the databases are: {', '.join(CATALOGUE)}")
+    for name in wanted:
+        say(f"{name} ({CATALOGUE[name].licence}) is in {fetch_database(CATALOGUE[name], not annotations_only)}")
+
+
+@app.command()
+def check(
+    sources: Annotated[
+        list[str] | None, typer.Argument(help="Databases or folders; by default all that are here.")
+    ] = None,
+    data: Annotated[str | None, typer.Option(help=options.DATA_HELP)] = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Count patients, hours and AF, and say what is wrong with which record."""
+    from afml.datasets.inspection import check_sources
+
+    reports = check_sources([*(sources or ()), *filter(None, [data])])
+    if as_json:
+        show_json(reports)
+    else:
+        names = ["records", "with_signal", "patients", "af_patients"]
+        show_table(
+            ["data", "records", "with signal", "patients", "with AF", "hours", "AF minutes"],
+            ([r["data"], *map(r.get, names), f"{r['hours']:.1f}".rjust(6), round(r["af_minutes"])] for r in reports),
+        )
+        for report in reports:
+            for kind in ("problems", "warnings"):
+                for record, text in report[kind].items():
+                    say(printable(f"{kind[:-1]}: {report['data']}/{record}: {text}"))
+    if any(report["problems"] for report in reports):
+        raise typer.Exit(1)
+
+
+@app.command()
+def simulate(
+    folder: Annotated[Path, typer.Argument(help="The folder to write.")],
+    patients: Annotated[int, typer.Option(min=1)] = 4,
+    minutes: Annotated[float, typer.Option(min=0.1, max=1440, help="The length of each recording.")] = 10,
+    seed: Annotated[int, typer.Option(min=0, help="0 gives the patients of `demo`.")] = 1,
+) -> None:
+    """Write made-up patients as annotated WFDB records."""
+    from afml.datasets.simulator import write_cohort
+
+    write_cohort(folder, patients, 60 * minutes, seed)
+    say(f"{patients} simulated patients are in {folder}")

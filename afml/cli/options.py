@@ -1,0 +1,46 @@
+"""Options that several commands share."""
+
+from collections.abc import Sequence
+from typing import Annotated, Literal
+
+import typer
+
+from afml.errors import UsageError
+
+DATA_HELP = "Database names or folders of labelled recordings, joined by commas."
+Data = Annotated[str, typer.Option(help=DATA_HELP)]
+AsJson = Annotated[bool, typer.Option("--json", help="Print the result as JSON.")]
+Preset = Annotated[str, typer.Option(help="quick (minutes on a laptop) or paper (the full recipe).")]
+Epochs = Annotated[int | None, typer.Option(min=1, help="Passes of training; by default the preset's.")]
+Seed = Annotated[int, typer.Option(min=0, max=2**31 - 1, help="Seeds weights and batches. The split never changes.")]
+Settings = Annotated[
+    list[str] | None,
+    typer.Option("--set", metavar="KEY=VALUE", help="Set a parameter; `afml methods METHOD` lists them."),
+]
+Ray = Annotated[str | None, typer.Option(metavar="ADDRESS", help="Spread the work over a Ray cluster, or `local`.")]
+# `mlflow run -P` can pass only an option with a value, so MLproject sets a flag through a hidden twin: --flag-if true.
+FlagValue = Annotated[Literal["true", "false"], typer.Option(hidden=True, case_sensitive=False)]
+ModelName = Annotated[
+    str | None,
+    typer.Option(
+        "--model",
+        help="models:/af-detector@ALIAS, models:/af-detector/VERSION, a model folder or bundled."
+        " Default: the champion, else bundled.",
+    ),
+]
+
+
+def collect_overrides(settings: Sequence[str] | None, epochs: int | None, extra: Sequence[str] = ()) -> dict[str, str]:
+    """Parameters from `--set`, `--epochs`, and `--KEY VALUE`, which is how `mlflow run -P KEY=VALUE` passes them."""
+    pairs, words = list(settings or ()), iter(extra)
+    for word in words:
+        if not word.startswith("--") or ("=" not in word and (value := next(words, None)) is None):
+            raise UsageError(f"unexpected argument {word!r}; see --help")
+        pairs.append(word[2:] if "=" in word else f"{word[2:]}={value}")
+    overrides = {}
+    for pair in pairs:
+        key, equals, value = pair.partition("=")
+        if not equals:
+            raise UsageError(f"--set takes KEY=VALUE, not {pair!r}")
+        overrides[key.strip().replace("-", "_")] = value.strip()
+    return overrides | ({"epochs": str(epochs)} if epochs else {})

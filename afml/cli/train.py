@@ -1,0 +1,152 @@
+"""`afml train`, `tune`, `reproduce` and `methods`."""
+
+from pathlib import Path
+from typing import Annotated, Any
+
+import typer
+
+from afml.cli import options
+from afml.cli.printing import say, show_json, show_metrics, show_table
+
+Method = Annotated[str, typer.Argument(help="ss_swt, mfswt, cwt, rcn, rr, fusion, or one from another package.")]
+Folds = Annotated[
+    int, typer.Option(min=0, help="Folds of the patients who are not tested. 1: one validation set; 0: none.")
+]
+
+
+def train(
+    context: typer.Context,
+    method: Method,
+    data: options.Data = "demo",
+    preset: options.Preset = "quick",
+    split: Annotated[
+        str, typer.Option(help="patient; segment (patients on both sides); or paper (published folds).")
+    ] = "patient",
+    folds: Folds = 3,
+    epochs: options.Epochs = None,
+    seed: options.Seed = 0,
+    settings: options.Settings = None,
+    ray: options.Ray = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Train a method, test it on held-out patients, and register it."""
+    from afml.experiments.plan import Plan
+
+    plan = Plan(method, data, preset, split, folds, seed, options.collect_overrides(settings, epochs, context.args))
+    plan.build_method()
+    from afml.experiments.train import train as run
+
+    trained = run(plan, ray)
+    if as_json:
+        return show_json({"run_id": trained.run_id, "version": trained.version, "metrics": trained.metrics})
+    _show_training(trained.metrics, "test segments" if split == "segment" else "test patients")
+    return say(
+        f"\nRun {trained.run_id} registered af-detector version {trained.version}. Next: afml promote {trained.version}"
+    )
+
+
+def tune(
+    context: typer.Context,
+    method: Method,
+    trials: Annotated[int, typer.Option(min=1, help="Finished trials in all, those of earlier tries included.")],
+    data: options.Data = "demo",
+    study: Annotated[
+        str | None, typer.Option(help="The study's name; by default made from method, data and settings.")
+    ] = None,
+    timeout: Annotated[
+        float | None, typer.Option(min=0.001, metavar="SECONDS", help="Start no trial after this long.")
+    ] = None,
+    preset: options.Preset = "quick",
+    folds: Folds = 3,
+    epochs: options.Epochs = None,
+    seed: options.Seed = 0,
+    settings: options.Settings = None,
+    ray: options.Ray = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Search a method's parameters with Optuna, and register the best.
+
+    Parameters given with --set stay fixed. The same command resumes a study that was stopped.
+    """
+    from dataclasses import asdict
+
+    from afml.experiments.plan import Plan
+    from afml.experiments.tune import tune as run
+
+    plan = Plan(method, data, preset, "patient", folds, seed, options.collect_overrides(settings, epochs, context.args))
+    tuned = run(plan, trials, study, timeout, ray)
+    if as_json:
+        return show_json(asdict(tuned))
+    say(f"Study {tuned.study}: {tuned.finished_trials} trials. The best has out-of-fold F1 {tuned.best_cv_f1:.3f}:")
+    say(
+        "  "
+        + ", ".join(
+            f"{key}={value:.3g}" if isinstance(value, float) else f"{key}={value}"
+            for key, value in tuned.best_params.items()
+        )
+        + "\n"
+    )
+    _show_training(tuned.metrics, "test patients")
+    return say(f"\nIt is af-detector version {tuned.version}. Next: afml promote {tuned.version}")
+
+
+def reproduce(
+    project: Annotated[Path, typer.Argument(help="A folder with a paper.yaml, such as projects/ss_swt.")],
+    data: Annotated[str | None, typer.Option(help=f"{options.DATA_HELP} `paper` is the paper's own.")] = "demo",
+    preset: options.Preset = "quick",
+    sweep: Annotated[
+        bool, typer.Option("--sweep", help="Also run the paper's sweeps, judged on validation data.")
+    ] = False,
+    epochs: options.Epochs = None,
+    seed: options.Seed = 0,
+    settings: options.Settings = None,
+    as_json: options.AsJson = False,
+) -> None:
+    """Run a paper's protocol, and compare with what it published."""
+    from dataclasses import asdict
+
+    from afml.experiments import reproduce as protocol
+
+    overrides = options.collect_overrides(settings, epochs)
+    result = protocol.reproduce(
+        protocol.read_paper(project), None if data == "paper" else data, preset, overrides, seed, sweep
+    )
+    if as_json:
+        return show_json(asdict(result))
+    say(f"{result.citation}\n")
+    show_table(
+        ["", *protocol.COLUMNS.values()],
+        ([row["metric"], *(row[column] for column in protocol.COLUMNS)] for row in result.table),
+    )
+    if result.sweeps:
+        names = ["setting", "sensitivity", "specificity", "accuracy", "auroc"]
+        say("\nSweeps, on validation data:")
+        show_table(names, ([row[name] for name in names] for row in result.sweeps))
+    return say(f"\n{result.note}")
+
+
+def methods(method: Annotated[str | None, typer.Argument(help="Show this method's parameters.")] = None) -> None:
+    """List the methods, or one method's parameters."""
+    from afml.methods import Range, find_method, list_methods
+
+    if method is None:
+        return show_table(
+            ["method", ""],
+            ([name, (find_method(name).__doc__ or "").strip().partition("\n")[0]] for name in list_methods()),
+        )
+
+    def describe(space: Any) -> str:
+        return f"{space.low:g} to {space.high:g}" if isinstance(space, Range) else ", ".join(map(str, space or ()))
+
+    kind = find_method(method)
+    quick = kind("quick").values
+    return show_table(
+        ["parameter", "quick", "paper", "tuned over"],
+        ([key, str(quick[key]), str(p.paper), describe(p.search)] for key, p in kind.all_params().items()),
+    )
+
+
+def _show_training(metrics: dict[str, float], tested: str) -> None:
+    show_metrics(
+        metrics, {"out of fold (95% interval)": "cv_", f"{tested} (95% interval)": "test_", "its own units": "native_"}
+    )

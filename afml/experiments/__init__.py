@@ -1,0 +1,1 @@
+"""Training, tuning, tracking and the registry: the only code that imports MLflow, Optuna or Ray."""

@@ -1,0 +1,100 @@
+"""Running one function over many items: in this process, or on a Ray cluster."""
+
+import logging
+import os
+import site
+import sys
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from typing import Any, TypeVar
+
+from afml.errors import AfmlError, UsageError, describe
+from afml.experiments.store import check_reachable
+from afml.files import cache_home, data_home, write_atomically
+from afml.scoring.job import Mapper
+
+Item = TypeVar("Item")
+Output = TypeVar("Output")
+
+_RETRIES = 3
+_SHARED_SETTINGS = ("MLFLOW_", "AFML_", "PG")
+
+
+def choose_mapper(ray_address: str | None) -> Mapper:
+    """`map`, or its equal on the Ray cluster at an address; `local` starts one on this machine."""
+    return map if ray_address is None else partial(_map_on_ray, _connect(ray_address))
+
+
+def _connect(address: str) -> Any:
+    if address == "local" or address.startswith(("127.", "localhost:")):
+        # Ray otherwise swaps loopback for the address of a network interface, and listens there.
+        os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
+    try:
+        import ray
+    except ImportError:
+        raise UsageError("--ray needs the ray extra: pip install '.[ray]' in afml's checkout") from None
+    if ray.is_initialized():
+        return ray
+    if ":" in address and "://" not in address:  # Ray itself would keep trying for minutes
+        check_reachable(f"http://{address}", "the Ray cluster")
+    try:
+        if address == "local":
+            with _home_for_ray():
+                ray.init(address, logging_level=logging.ERROR, include_dashboard=False)
+        else:
+            ray.init(address, logging_level=logging.ERROR)
+    except (ConnectionError, ValueError) as error:
+        raise AfmlError(f"cannot reach the Ray cluster at {address}: {describe(error)}") from error
+    return ray
+
+
+@contextmanager
+def _home_for_ray() -> Iterator[None]:
+    """Even with usage reporting off, a Ray head asks cloud metadata services where it runs, unless this file exists."""
+    home = cache_home() / "ray-home"
+    write_atomically(home / "ray_bootstrap_config.yaml", "{}\n")
+    own = str(Path.home())
+    os.environ.setdefault("PYTHONUSERBASE", site.getuserbase())
+    os.environ["HOME"] = str(home)
+    try:
+        yield
+    finally:
+        os.environ["HOME"] = own
+
+
+def _map_on_ray(ray: Any, function: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:
+    """Results in order. Ray runs a task again if its worker dies; only a few tasks are submitted ahead."""
+    remote = ray.remote(num_cpus=1, max_retries=_RETRIES)(_call)
+    settings = {key: value for key, value in os.environ.items() if key.startswith(_SHARED_SETTINGS)}
+    settings |= {"AFML_DATA": str(data_home().resolve()), "AFML_CACHE": str(cache_home().resolve())}
+    if mlflow := sys.modules.get("mlflow"):
+        settings["MLFLOW_TRACKING_URI"] = mlflow.get_tracking_uri()
+    shared_function, ahead = ray.put(function), deque[Any]()
+
+    def collect() -> Any:
+        try:
+            return ray.get(ahead.popleft())
+        except ray.exceptions.RayTaskError as error:
+            raise error.cause from None
+
+    try:
+        for item in items:
+            ahead.append(remote.remote(settings, Path.cwd(), shared_function, item))
+            if len(ahead) > 2 * ray.cluster_resources().get("CPU", 1):
+                yield collect()
+        while ahead:
+            yield collect()
+    finally:
+        for task in ahead:
+            ray.cancel(task, force=True)
+
+
+def _call(settings: dict[str, str], folder: Path, function: Callable[[Item], Output], item: Item) -> Output:
+    """Run on a worker as on the driver. Settings travel with the task, as Ray would log a `runtime_env`."""
+    os.environ.update(settings)
+    if folder.is_dir():
+        os.chdir(folder)
+    return function(item)

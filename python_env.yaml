@@ -1,0 +1,3 @@
+dependencies:
+  - -c constraints.txt
+  - -e .

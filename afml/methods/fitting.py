@@ -66,22 +66,25 @@ def fit_network(method: Method, training: Examples, validation: Examples, seed: 
 
 def wrap_network(network: Any) -> Callable[[Floats], Floats]:
     """A Keras network as a function of arrays."""
-    predict = tf.function(
-        lambda features: network(features, training=False), input_signature=[_input_spec(network)], autograph=False
-    )
-    return lambda features: predict(np.asarray(features, np.float32)).numpy()
+    predict = _trace(network)
+    return lambda features: predict(tf.constant(np.asarray(features, np.float32))).numpy()
 
 
 def export_onnx(network: Any) -> bytes:
     """The network as an ONNX model."""
     import tf2onnx
+    from tensorflow.python.framework.convert_to_constants import convert_variables_to_constants_v2
 
-    signature = [_input_spec(network)]
-    predict = tf.function(
-        lambda features: network(features, training=False), input_signature=signature, autograph=False
-    )
-    model, _ = tf2onnx.convert.from_function(predict, signature, opset=17)
+    # Frozen first: given a function, tf2onnx turns constants such as a Normalization layer's into further inputs.
+    frozen = convert_variables_to_constants_v2(_trace(network))
+    names = {"input_names": [frozen.inputs[0].name], "output_names": [frozen.outputs[0].name]}
+    model, _ = tf2onnx.convert.from_graph_def(frozen.graph.as_graph_def(), opset=17, **names)
     return model.SerializeToString()
+
+
+def _trace(network: Any) -> Any:
+    predict = tf.function(lambda features: network(features, training=False), autograph=False)
+    return predict.get_concrete_function(_input_spec(network))
 
 
 def _input_spec(network: Any) -> Any:

@@ -32,7 +32,7 @@ class Channel:
     @property
     def millivolts(self) -> float | None:
         """The millivolts in one of this channel's units, or None if that is not a voltage."""
-        return _MILLIVOLTS.get(self.unit.strip().casefold())
+        return _MILLIVOLTS.get(self.unit.replace(" ", "").casefold())
 
     @property
     def is_other(self) -> bool:

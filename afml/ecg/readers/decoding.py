@@ -34,8 +34,7 @@ def _detect_encoding(start: bytes) -> str:
     for offset, encoding in ((1, "utf-16-le"), (0, "utf-16-be")):
         if start[offset::2].count(0) > 0.35 * len(start) > start[1 - offset :: 2].count(0):
             return encoding
-    try:
-        codecs.getincrementaldecoder("utf-8")().decode(start)
-    except UnicodeDecodeError:
-        return "cp1252"
-    return "utf-8-sig"
+    # One stray byte does not make UTF-8 text a legacy code page, whose accents are never valid UTF-8.
+    text = codecs.getincrementaldecoder("utf-8")("replace").decode(start)
+    invalid = text.count("\ufffd")
+    return "cp1252" if invalid > sum(not character.isascii() for character in text) - invalid else "utf-8-sig"

@@ -16,10 +16,10 @@ _SMALLEST = 1e-5
 def scale_eigenvalues(features: Floats) -> tuple[Any, Any, Floats]:
     """The input, its standardised log magnitude, and the same of the training `features` that set the scale."""
     logs = np.log(np.abs(features) + _SMALLEST)
-    mean, variance = logs.mean(axis=0), logs.var(axis=0) + 1e-6
+    mean, spread = logs.mean(axis=0), logs.std(axis=0) + 1e-3
     inputs = keras.Input(features.shape[1:])
-    scaled = layers.Normalization(mean=mean.tolist(), variance=variance.tolist())(ops.log(ops.abs(inputs) + _SMALLEST))
-    return inputs, scaled, (logs - mean) / np.sqrt(variance)
+    scaled = _fixed_dense(ops.log(ops.abs(inputs) + _SMALLEST), np.diag(1 / spread), -mean / spread)
+    return inputs, scaled, (logs - mean) / spread
 
 
 def build_cnn(features: Floats, kernel: int, maps_1: int, maps_2: int) -> keras.Model:

@@ -19,7 +19,7 @@ from afml.ecg.readers.channels import pick_channels
 from afml.ecg.readers.decoding import open_text
 from afml.ecg.readers.text import cells
 from afml.ecg.readers.text.layout import Column, Layout, find_layout, split_lines
-from afml.ecg.readers.text.timing import Timing, work_out_timing
+from afml.ecg.readers.text.timing import Timing, count_stray_rows, work_out_timing
 from afml.ecg.recording import MAX_FS, Recording, check_size, require_fs
 from afml.errors import RecordingError
 
@@ -60,13 +60,15 @@ def read_text(path: Path, fs: float | None, lead: str | None) -> list[Recording]
             (c for c in layout.columns if c.is_time), key=lambda c: (c.seconds is None, not c.is_clock), default=None
         )
         others = [column for column in layout.columns if not (column.is_time or column.is_counter)]
+        if not others:
+            raise RecordingError("no column beside the times holds plain numbers")
         chosen = [others[index] for index in pick_channels([column.channel for column in others], lead)]
         check_size(1, 0, len(others))
         if clock is None:
             require_fs(layout.fs or fs)
         times, signals = _parse_rows(chain([head[0][layout.first_line :]], chunks), layout, clock, chosen)
 
-    count = signals[0].count
+    count = signals[0].count - (count_stray_rows(times.read, times.count) if clock else 0)
     timing = (
         work_out_timing(times.read, count, 1.0 if clock.is_clock else clock.seconds) if clock and count > 2 else None
     )
@@ -113,6 +115,8 @@ def _parse_rows(
         first_unread = first_unread or (line + int(strange.argmax()) if strange.any() else 0)
         line, unread, filled = line + len(lines), unread + int(strange.sum()), filled + int(has_value.sum())
         check_size(MAX_FS, signals[0].count)
+    if not filled:
+        raise RecordingError("the ECG column holds no numbers")
     if unread > _FOOTER_LINES + 0.02 * filled:
         raise RecordingError(
             f"{unread} rows hold text where a number or a time should be, the first on line {first_unread}"

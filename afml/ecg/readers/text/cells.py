@@ -1,6 +1,7 @@
 """The cells of a table as numbers and times, however a device, a locale or a spreadsheet spelled them."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
 from datetime import date
 
@@ -25,7 +26,7 @@ _DAY_S = 86400
 
 def tidy(cell: str) -> str:
     """A cell without quotes, invisible marks and typographic signs."""
-    return cell.translate(_PLAIN).strip().removeprefix("=")
+    return unicodedata.normalize("NFKC", cell.translate(_PLAIN)).strip().removeprefix("=")
 
 
 def is_number(cell: str) -> bool:

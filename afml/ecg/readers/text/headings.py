@@ -25,15 +25,14 @@ _OTHER_RATE = re.compile(r"filt|notch|pass|mains|band|heart|pulse")
 
 def name_columns(above: list[list[str]], indices: list[int]) -> dict[int, Channel]:
     """The name and unit of some columns, from the tidy cells of the rows above them. An unknown name is empty."""
-    if indices == [0]:
-        return {0: _name_only_column(above)}
     units = dict.fromkeys(indices, _find_stated_unit(above))
     names = dict.fromkeys(indices, "")
     for row in reversed(above[-3:]):
         own = {index: row[index].lstrip("# ") if index < len(row) else "" for index in indices}
         bare = {index: cell.strip("[]() ") for index, cell in own.items()}
-        if any(map(_is_voltage, bare.values())) and not any(Channel(cell).is_ecg for cell in bare.values()):
-            units |= bare
+        stated = {index: cell for index, cell in bare.items() if _is_voltage(cell) or cell in TIME_UNITS_S}
+        if stated and not any(Channel(cell).is_ecg for cell in bare.values()):  # a row of units
+            units |= stated
         elif any(map(_is_heading, own.values())):
             names = own
             break
@@ -41,12 +40,17 @@ def name_columns(above: list[list[str]], indices: list[int]) -> dict[int, Channe
     return {index: Channel(name, unit or units[index]) for index, (name, unit) in split.items()}
 
 
+def is_watch_export(lines: list[str]) -> bool:
+    """Whether the lines above a table name an Apple Watch, as its exports do in every language."""
+    return any(re.search(r"watch\d+,\d", line.casefold()) for line in lines)
+
+
 def find_rate(lines: list[str]) -> float | None:
     """A rate in hertz, in any language, or the number after a name for the rate. None if lines disagree."""
     lines = [line for line in (tidy(line).casefold() for line in lines) if not _OTHER_RATE.search(line)]
     labelled = [line for line in lines if re.search(_RATE_NAME, line)]
     searches = [(labelled, _IN_HERTZ), (labelled, rf"(?:{_RATE_NAME})\D{{0,24}}{_NUMBER}()"), (lines, _IN_HERTZ)]
-    if any(re.search(r"watch\d", line) for line in lines):  # an Apple Watch export, whatever its word for hertz
+    if is_watch_export(lines):  # whatever its word for hertz
         searches.append((lines, r"^\D+[,;\t]\s*(\d{3}(?:[.,]\d+)?)\s*()[^\W\d]"))
     for candidates, pattern in searches:
         rates = set()
@@ -58,7 +62,7 @@ def find_rate(lines: list[str]) -> float | None:
     return None
 
 
-def _name_only_column(above: list[list[str]]) -> Channel:
+def name_only_column(above: list[list[str]]) -> Channel:
     """A cell above a single column may be a title, so only its words that name a lead are kept."""
     rows = [[cell.strip() for cell in re.split(r"[,;\t]", ",".join(row)) if cell.strip()] for row in above]
     headings = [_split_unit(row[-1]) for row in reversed(rows[-3:]) if row]

@@ -80,16 +80,16 @@ def find_layout(lines: list[str]) -> Layout:
         raise RecordingError("the file holds no table of numbers" if filled_lines else "the file is empty")
     above = [rows[number] for number in filled_lines[:start]]
     data = [rows[number] for number, fits in zip(filled_lines[start:], verdicts[start:], strict=True) if fits]
-    named = headings.name_columns(above, indices)
+    if headings.is_watch_export(lines[: filled_lines[start]]) or max(len(row) for row in data) == 1:
+        # A watch writes one column. A spreadsheet may add others, or split off the decimals of its microvolts.
+        indices, named = [0], {0: headings.name_only_column(above)}
+    else:
+        named = headings.name_columns(above, indices)
     columns = [
         _describe_column(i, named[i], [row[i] for row in data if i < len(row)], len(indices) > 1) for i in indices
     ]
-    return Layout(
-        separator,
-        filled_lines[start],
-        [column for column in columns if column],
-        headings.find_rate(lines[: filled_lines[start]]),
-    )
+    fs = headings.find_rate(lines[: filled_lines[start]])
+    return Layout(separator, filled_lines[start], [column for column in columns if column], fs)
 
 
 def _find_separator(sample: list[str], lines: list[str]) -> str:

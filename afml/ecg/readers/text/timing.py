@@ -69,6 +69,13 @@ def work_out_timing(read: Callable[[int, int], Floats], count: int, unit_s: floa
     return Timing(fs, rows, rows + np.cumsum([0, *missing]))
 
 
+def count_stray_rows(read: Callable[[int, int], Floats], count: int) -> int:
+    """How many of the last three rows are far off in time, as a spreadsheet's totals and means are."""
+    steps = np.abs(np.diff(read(max(0, count - 2000), count)))
+    far = steps[-3:] > 50 * (steps[:-3].max(initial=0) or np.inf)
+    return len(far) - int(far.argmax()) if far.any() else 0
+
+
 def _count_missing(read: Callable[[int, int], Floats], step: float, reach: int, first: int, row: int, end: int) -> int:
     """The samples lost before `row`: how much later than the grid the times after it stay. A late packet loses none."""
     start, stop = max(first, row - reach), min(end, row + reach)

@@ -1,0 +1,60 @@
+PYTHON ?= python3
+VENV ?= .venv
+BIN := $(abspath $(VENV))/bin
+
+export PATH := $(BIN):$(PATH)
+export MLFLOW_DISABLE_TELEMETRY := true
+
+.PHONY: install demo test lint bench bundled check-install pins
+
+install: $(VENV)/.installed
+
+$(VENV)/.installed: pyproject.toml constraints.txt
+	test -x $(BIN)/python || $(PYTHON) -m venv $(VENV)
+	$(BIN)/python -m pip install --quiet --constraint constraints.txt --editable '.[dev]'
+	touch $@
+
+demo: install
+	@echo "== 1. Score four made-up patients with the bundled model, as you would score your own recordings"
+	afml data simulate demo/recordings
+	afml score demo/recordings --out demo/bundled --model bundled --report
+	@echo "== 2. Train a published method on the simulated cohort, through MLflow"
+	mlflow run . -e ss_swt --env-manager local
+	@echo "== 3. Promote it to @demo, and score the same new patients with it"
+	afml promote --best --alias demo || afml models | grep -q '@demo  '
+	afml score demo/recordings --out demo/trained --model models:/af-detector@demo
+	@echo
+	@echo "Open demo/bundled/index.html for the report. Simulated ECG says nothing about accuracy."
+	@echo "Next:  . $(VENV)/bin/activate"
+	@echo "       afml score YOUR_RECORDINGS --out results --report"
+	@echo "       afml ui                                    # the run, at http://127.0.0.1:5000"
+	@echo "       afml train fusion && afml leaderboard"
+
+lint: install
+	ruff check .
+	ruff format --check .
+	mypy
+	lint-imports
+
+test: lint
+	pytest --numprocesses 2 --dist loadfile
+
+bench: install
+	python -m benchmarks
+
+# Rebuilds the model that ships in the wheel, in a store of its own. It downloads the databases that are missing.
+BUNDLED_DATA := cinc2017,vfdb,cpsc2021,aftdb,ltafdb-excerpts,nsrdb-excerpts,nstdb-noise,ltafdb,nsrdb
+bundled: install
+	test -d "$${AFML_DATA:-$$HOME/.cache/afml/data}/ltafdb" || afml data fetch ltafdb nsrdb --annotations-only
+	rm -rf build/bundled && mkdir -p build/bundled
+	cd build/bundled && export MLFLOW_TRACKING_URI=sqlite:///mlflow.db && \
+		afml train fusion --data $(BUNDLED_DATA) --preset paper && \
+		afml promote && afml export ../../afml/scoring/bundled
+
+# Needs the package index, so it is not part of `make test`.
+check-install: install
+	.ci/check-install
+
+pins:
+	uv pip compile pyproject.toml --extra dev --universal --python-version 3.11 --no-header --no-annotate --quiet \
+		--output-file constraints.txt

@@ -1,0 +1,144 @@
+import shutil
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from afml.datasets.catalogue import CATALOGUE
+from afml.datasets.dataset import load_dataset, summarise
+from afml.datasets.simulator import simulate_patient
+from afml.ecg.rhythm import Kind
+from afml.errors import AfmlError, UsageError
+from tests.support import afml, afml_json, ecg, write_ecg, write_edf
+
+
+@pytest.fixture
+def own():
+    write_ecg("own/007", "af", seed=1)
+    write_edf("own/b.edf", {"ECG": ecg(seed=2)}, 250)
+    np.save("own/c.npy", ecg(seed=3))
+    return Path("own")
+
+
+@pytest.mark.parametrize(
+    "content",
+    [
+        b"record,label,patient,fs\n007,af,P1,\nb,no_af,p1,\nc,N,,250\n",
+        "T\r\n Patient ; Record;LABEL;fs\r\nP1;007.hea;AFIB;\r\n;;;\r\nP1 ;b.edf;Normal;\r\n;c;0;250,0\r\n".encode(
+            "utf-16"
+        ),
+    ],
+)
+def test_labels_csv_however_it_was_saved(own, content):
+    (own / "labels.csv").write_bytes(content)
+    records = load_dataset("own").records
+    found = [(r.name, r.patient, r.rhythm.names, r.whole) for r in records]
+    assert found == [("007", "p1", ("AFIB",), True), ("b", "p1", ("N",), True), ("c", "own/c", ("N",), True)]
+    assert [record.open().duration_s for record in records] == [30, 30, 30]
+
+
+@pytest.mark.parametrize(
+    ("rows", "cause"),
+    [
+        ("007,maybe", "line 2: 'maybe' is not a label"),
+        ("7,af", "leading zeros"),
+        ("b,af\nb,n", "listed twice"),
+        ("c,af", "--fs"),
+        ("", "no labelled"),
+    ],
+)
+def test_faults_of_labels_are_named(own, rows, cause):
+    (own / "labels.csv").write_text(f"record,label\n{rows}\n")
+    with pytest.raises(AfmlError, match=cause):
+        load_dataset("own")
+
+
+def test_unknown_data_is_wrong_usage():
+    with pytest.raises(UsageError, match="neither a folder nor a database"):
+        load_dataset("mitdb2")
+
+
+def test_a_copied_recording_is_the_same_patient(cohort):
+    shutil.copytree(cohort, "copy")
+    assert summarise(load_dataset(f"{cohort},copy").records)["patients"] == 20
+
+
+def test_the_digest_follows_content_and_not_order(cohort, other_cohort):
+    assert load_dataset(f"{cohort},{other_cohort}").digest == load_dataset(f"{other_cohort},{cohort}").digest
+    copy = shutil.copytree(cohort, cohort.name)
+    assert load_dataset(copy).digest == load_dataset(str(cohort)).digest
+    with next(Path(copy).glob("*.dat")).open("r+b") as file:
+        file.write(b"\1\2")
+    assert load_dataset(copy).digest != load_dataset(str(cohort)).digest
+
+
+def test_check_counts_and_names_what_is_wrong(cohort):
+    folder = Path(shutil.copytree(cohort, "broken"))
+    (folder / "sim1-01-sinus.dat").write_bytes(b"\0" * 100)
+    (folder / "sim1-03-ectopy.atr").write_bytes(b"\1")
+    (report,) = afml_json("data", "check", folder, status=1)
+    assert (report["patients"], report["hours"]) == (18, 0.5)
+    assert report["af_minutes"] > 5 * 100 / 60
+    assert {name: "truncated" in problem for name, problem in report["problems"].items()} == {
+        "sim1-01-sinus": True,
+        "sim1-03-ectopy": True,
+    }
+    assert all(name in afml("data", "list").stdout for name in CATALOGUE)
+
+
+@pytest.mark.parametrize(
+    ("one", "other"),
+    [
+        (("mitdb", "201"), ("mitdb", "202")),
+        (("nstdb", "118e06"), ("mitdb", "118")),
+        (("cpsc2021", "data_8_2"), ("cpsc2021", "data_8_10")),
+        (("aftdb", "s03"), ("aftdb", "t03")),
+        (("aftdb", "a11"), ("ltafdb-excerpts", "01")),
+        (("nsrdb", "16265"), ("nsrdb-excerpts", "16265")),
+    ],
+)
+def test_shared_patients(one, other):
+    assert CATALOGUE[one[0]].patient(one[1]) == CATALOGUE[other[0]].patient(other[1])
+    assert CATALOGUE[one[0]].patient(one[1]) != CATALOGUE[one[0]].patient("999")
+
+
+@pytest.mark.parametrize(
+    ("name", "records", "patients", "af_minutes"),
+    [
+        ("mitdb", 48, 47, 133),
+        ("vfdb", 22, 22, 52),
+        ("aftdb", 80, 49, 80),
+        ("ltafdb-excerpts", 3, 3, 83),
+        ("afdb", 25, 25, 95 * 60),
+    ],
+)
+def test_real_databases_hold_what_is_published(real_data, name, records, patients, af_minutes):
+    found = summarise(load_dataset(str(real_data(name))).records)
+    assert (found["records"], found["patients"]) == (records, patients)
+    assert found["af_minutes"] == pytest.approx(af_minutes, rel=0.01)
+
+
+def test_afdb_is_read_with_signals_written_to_its_real_header(real_data):
+    folder = Path(shutil.copytree(real_data("afdb"), "afdb"))
+    (folder / "04015.dat").write_bytes(bytes(3 * 9_205_760))
+    records = {record.name: record for record in load_dataset("afdb/").records}
+    assert [name for name, record in records.items() if record.has_signal] == ["04015"]
+    with_signal, beats_only = records["04015"].open("conventional", "reference"), records["00735"].open()
+    assert (with_signal.lead, with_signal.n_samples, len(with_signal.read(36_000, 36_010))) == ("ECG1", 9_205_760, 2500)
+    assert with_signal.beats.times_s[-1] < with_signal.duration_s - 600
+    assert beats_only.duration_s == pytest.approx(beats_only.beats.times_s[-1], abs=1.1)
+
+
+def test_the_simulator_is_seeded_and_its_patients_differ():
+    def irregularity(patient):
+        return np.median(np.abs(np.diff(np.log(np.diff(patient.beats.times_s)))))
+
+    sinus, af, ectopy, paroxysmal = (
+        simulate_patient(name, 200, 250, 4) for name in ("sinus", "af", "ectopy", "paroxysmal")
+    )
+    np.testing.assert_array_equal(sinus.signal_mv, simulate_patient("sinus", 200, 250, 4).signal_mv)
+    assert len(sinus.beats.times_s) != len(simulate_patient("sinus", 200, 250, 5).beats.times_s)
+    assert irregularity(af) > 0.15 > irregularity(sinus)
+    assert set(ectopy.beats.symbols) == {"N", "A", "V"}
+    assert set(paroxysmal.rhythm.kinds()) == {Kind.SINUS, Kind.AF}
+    assert load_dataset("demo").simulated

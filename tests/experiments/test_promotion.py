@@ -1,0 +1,121 @@
+import json
+from pathlib import Path
+
+import pytest
+
+from afml.errors import AfmlError, ModelError
+from afml.experiments.gate import Rules
+from afml.experiments.history import read_history
+from afml.experiments.promotion import promote, roll_back
+from afml.experiments.registry import MODEL_NAME, load_version, read_aliases, register
+from afml.experiments.resolve import resolve_model
+from afml.scoring.model import copy_model
+from tests.support import afml, free_port, write_ecg, write_unmarked_cohort
+
+
+def champion(client):
+    return read_aliases(client).get("champion")
+
+
+def test_a_better_model_is_promoted_and_a_worse_one_refused(registry, versions):
+    assert resolve_model().label.startswith("bundled")
+    promote(versions["weak"], force=True)
+    better = promote(versions["good"])
+    assert better.action == "promoted"
+    assert better.evidence["basis"] == "out of fold"
+    assert better.evidence["patients"] == 16
+    assert better.evidence["gain_low"] > 0
+    assert (
+        "refused" in afml("promote", versions["weak"], "--min-sensitivity", 0, "--min-specificity", 0, status=1).stdout
+    )
+    assert resolve_model().label == f"models:/af-detector/{versions['good']}"
+    listed = json.loads(afml("models", "--json").stdout)
+    assert [(entry["action"], entry["forced"]) for entry in listed["history"]] == [
+        ("promoted", True),
+        ("promoted", False),
+        ("refused", False),
+    ]
+    assert "not shown to be better" in listed["history"][-1]["reason"]
+
+
+@pytest.mark.parametrize(
+    ("name", "reason"),
+    [("segment", "segment split"), ("simulated", "simulated data"), ("elsewhere", "no common ground")],
+)
+def test_refusals_give_their_reason(registry, versions, name, reason):
+    promote(versions["good"])
+    entry = promote(versions[name])
+    assert (entry.action, champion(registry)) == ("refused", versions["good"])
+    assert reason in entry.reason
+    assert promote(versions[name], force=True).action == ("refused" if name == "simulated" else "promoted")
+
+
+def test_simulated_models_compete_for_demo(registry, versions):
+    assert promote(best=True, alias="demo").version == versions["simulated"]
+    assert read_aliases(registry) == {"demo": versions["simulated"]}
+
+
+def test_floors(registry, versions):
+    assert "under the floor of 1" in promote(versions["good"], rules=Rules(min_sensitivity=1)).reason
+    assert champion(registry) is None
+
+
+def test_best_chooses_without_the_test_patients(registry, versions):
+    registry.delete_model_version(MODEL_NAME, str(versions["elsewhere"]))
+    registry.log_metric(load_version(registry, versions["weak"]).training["run_id"], "test_f1", 1.0, step=9)
+    assert promote(best=True, rules=Rules(0, 0)).version == versions["good"]
+
+
+def test_a_dataset_gives_common_ground_without_the_patients_of_either(registry, versions, cohort):
+    promote(versions["weak"], force=True)
+    entry = promote(
+        versions["elsewhere"], rules=Rules(data=f"{cohort},{write_unmarked_cohort(Path('new'), seed=3, patients=16)}")
+    )
+    assert (entry.action, entry.evidence["patients"]) == ("promoted", 16 + 4)
+    assert "no evidence" in promote(versions["good"], rules=Rules(data="demo")).reason
+
+
+def test_rollback_walks_back_through_the_history(registry, versions):
+    order = [versions[name] for name in ("weak", "good", "weak", "elsewhere")]
+    for version in order:
+        promote(version, force=True)
+    promote(versions["segment"])
+    assert [roll_back().version for _ in range(2)] == order[2:0:-1]
+    promote(versions["elsewhere"], force=True)
+    assert [roll_back().version for _ in range(2)] == order[1::-1]
+    with pytest.raises(AfmlError, match="no earlier"):
+        roll_back()
+    assert champion(registry) == order[0]
+    assert len(read_history(registry)) == 10
+
+
+def test_a_model_that_does_not_load_is_never_promoted(registry, versions):
+    model = load_version(registry, versions["good"])
+    copy_model(model, Path("model"))
+    Path("model/network.onnx").write_bytes(b"damaged")
+    damaged = register(registry, model.training["run_id"], Path("model"), {"method": "rr"})
+    assert "checksum" in promote(damaged, force=True).reason
+    assert champion(registry) is None
+    assert promote(best=True).action == "promoted"
+
+
+@pytest.mark.parametrize("name", ["models:/af-detector@champion", "models:/af-detector/99"])
+def test_a_named_model_that_is_missing_is_an_error(registry, name):
+    with pytest.raises(ModelError, match="afml models"):
+        resolve_model(name)
+
+
+@pytest.mark.parametrize(
+    "uri",
+    [
+        "http://me:s3cret-word@127.0.0.1:{}",
+        "postgresql+psycopg://me:s3cret-word@127.0.0.1:{}/mlflow",
+        "sqlite:///no/such/mlflow.db",
+    ],
+)
+def test_an_unreachable_registry_is_an_error_and_shows_no_password(monkeypatch, uri):
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", uri.format(free_port()))
+    done = afml("score", write_ecg("r"), "--out", "out", status=1)
+    assert "cannot reach" in done.stderr
+    assert "s3cret" not in done.stderr
+    assert not Path("out").exists()

@@ -1,0 +1,171 @@
+"""One contract over all methods, and the shapes of the papers' networks."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+
+from afml.datasets.simulator import simulate_patient
+from afml.ecg.recording import Recording
+from afml.errors import UsageError
+from afml.experiments.corpus import attach_features
+from afml.experiments.folds import fit
+from afml.experiments.plan import Plan, prepare
+from afml.experiments.study import build_space
+from afml.methods import Selection, Units, find_method, list_methods
+from afml.methods.examples import Examples
+from afml.methods.fitting import export_onnx, wrap_network
+from afml.methods.tensorflow_import import keras
+from afml.scoring.decision import Decision
+from afml.scoring.detector import Detector
+from afml.scoring.extraction import Chunk, extract_chunks
+from afml.scoring.model import KERAS, open_model, save_model
+from afml.scoring.result import score_recording
+from tests.support import ecg
+
+VARIANTS = {name: (name, {}) for name in list_methods()} | {
+    f"rcn {kind}": ("rcn", {"classifier": kind}) for kind in ("svm", "knn")
+}
+TINY = {"epochs": 1, "epoch_examples": 32}
+
+
+@pytest.fixture(scope="module", params=VARIANTS)
+def trained(request, tmp_path_factory):
+    name, overrides = VARIANTS[request.param]
+    setup = prepare(Plan(name, folds=0, overrides=TINY | overrides))
+    fitted, folder = fit(setup, None, lambda epoch, curves: None), tmp_path_factory.mktemp("model") / "model"
+    save_model(folder, name, setup.method, fitted.network, export_onnx(fitted.network), Decision(), ["p"], ["d"], {})
+    return open_model(folder), fitted
+
+
+def test_there_are_six_methods():
+    assert list_methods() == ["cwt", "fusion", "mfswt", "rcn", "rr", "ss_swt"]
+
+
+def test_saved_exported_and_trained_networks_agree(trained):
+    model, fitted = trained
+    features, labels = next(model.method.draw_batches(fitted.examples, 16, np.random.default_rng(1)))
+    expected = wrap_network(fitted.network)(features)
+    assert expected.shape == (*labels.shape, len(model.method.classes))
+    np.testing.assert_allclose(expected.sum(axis=-1), 1, atol=1e-5)
+    np.testing.assert_allclose(
+        wrap_network(keras.saving.load_model(model.folder / KERAS))(features), expected, atol=1e-6
+    )
+    detector = model.load_detector()
+    np.testing.assert_allclose(detector.network(features), expected, atol=1e-4)
+    if detector.fast_network:
+        np.testing.assert_allclose(detector.fast_network(features), expected, atol=0.02)
+
+
+@pytest.mark.parametrize("fs", [100, 512.508, 1000])
+def test_a_row_for_each_second_at_any_rate(trained, fs):
+    detector = trained[0].load_detector()
+    evidence = detector.weigh(extract_chunks(detector.method, Recording.from_array(ecg("af", 33.4, fs), fs)))
+    assert evidence.raw.shape == evidence.usable.shape == evidence.heart_rate.shape == (33,)
+    assert ((evidence.raw > 0) & (evidence.raw < 1)).all()
+
+
+@pytest.mark.parametrize(
+    "signal",
+    [np.zeros(7500), np.full(7500, np.nan), np.ones(1), ecg()[:30], ecg()[:600]],
+    ids=["flat", "nan", "one sample", "0.1 s", "2.4 s"],
+)
+def test_flat_and_very_short_input_is_unreadable(trained, signal):
+    result = score_recording(trained[0].load_detector(), Recording.from_array(signal, 250), "")
+    assert (result.verdict, result.af_burden, result.episodes) == ("unreadable", None, ())
+
+
+def test_a_gap_is_unusable_and_never_af(trained):
+    signal = ecg("af", 120)
+    signal[40 * 250 : 80 * 250] = np.nan
+    timeline, _ = replace(trained[0].load_detector(), decision=Decision(threshold=0.001)).detect(
+        Recording.from_array(signal, 250)
+    )
+    assert not timeline.usable[40:80].any()
+    np.testing.assert_array_equal(timeline.af, timeline.usable)
+
+
+def test_blocks_give_the_result_of_one_piece(trained):
+    detector = replace(trained[0].load_detector(), fast_network=None)
+    recording = Recording.from_array(ecg("paroxysmal", 200, 360), 360)
+    whole, in_blocks = (
+        detector.weigh(extract_chunks(detector.method, recording, 2, block_s)) for block_s in (1000, 60)
+    )
+    np.testing.assert_array_equal(in_blocks.usable, whole.usable)
+    np.testing.assert_allclose(in_blocks.raw, whole.raw, atol=0.01)
+
+
+@pytest.mark.parametrize("name", ["rr", "fusion"])
+def test_a_sequence_streams_as_it_would_run_whole(name):
+
+    method = find_method(name)()
+    network = wrap_network(built := method.build_network(None))
+    features = np.random.default_rng(0).normal(size=(5000, built.input_shape[-1])).astype(np.float32)
+    features[:, 0], times = 1, np.arange(5000.0)
+    parts = [slice(0, 10), slice(10, 2300), slice(2300, 5000)]
+    chunks = [
+        Chunk(Units(times[part], times[part] + 1, features[part]), np.ones(1, bool), np.ones(1)) for part in parts
+    ]
+    np.testing.assert_allclose(
+        Detector(method, network).weigh(chunks).unsmoothed, network(features[None])[0], atol=1e-4
+    )
+    packed = np.concatenate(
+        [features[:40], np.zeros((max(method.dilations), features.shape[1]), np.float32), features[40:90]]
+    )
+    np.testing.assert_allclose(network(packed[None])[0, :40], network(features[None, :40])[0], atol=1e-4)
+
+
+@pytest.mark.parametrize(
+    ("name", "shape", "parameters"),
+    [
+        ("ss_swt", (7, 1280), 144_738),
+        ("mfswt", (50, 45), 87_665),
+        ("cwt", (32, 1250), 1_997_508),
+        ("rcn", (92,), 84 + 948 + 338),
+    ],
+)
+def test_the_papers_networks(name, shape, parameters):
+    method = find_method(name)("paper")
+    units = next(extract_chunks(method, simulate_patient("af", 30, 250, 0))).units
+    network = method.build_network(Examples([Selection(units, np.arange(2), np.arange(2))]))
+    assert units.features.shape[1:] == network.input_shape[1:] == shape
+    assert (
+        sum(np.prod(weights.shape) for weights in network.weights if weights.trainable or name != "rcn") == parameters
+    )
+
+
+@pytest.mark.parametrize("name", list_methods())
+def test_the_search_space_holds_the_papers_setting(name):
+
+    params = find_method(name).all_params()
+    space = build_space(params)
+    assert len(space) >= 3
+    for key, distribution in space.items():
+        assert distribution._contains(distribution.to_internal_repr(params[key].paper)), key
+
+
+@pytest.mark.parametrize(
+    "overrides", [{"dropuot": 0.1}, {"dropout": 2}, {"epochs": "1.5"}, {"lead": "II"}, {"learning_rate": "nan"}]
+)
+def test_wrong_parameters_are_wrong_usage(overrides):
+    with pytest.raises(UsageError, match=next(iter(overrides))):
+        find_method("ss_swt")("quick", overrides)
+
+
+def test_training_is_balanced_and_testing_is_not_in_mfswt():
+    setup = prepare(Plan("mfswt", folds=0))
+    records, rng = attach_features(setup.split.training(), setup.method), np.random.default_rng(0)
+    training, testing = (np.bincount(setup.method.select(records, rng, flag).labels) for flag in (True, False))
+    assert training[0] == training[1] == testing.min() < testing.max()
+
+
+def test_cwt_mixes_noise_only_from_its_own_side_and_names_absent_classes(caplog):
+    setup = prepare(Plan("cwt", folds=0, overrides=TINY))
+    records, rng = attach_features(setup.split.training(), setup.method), np.random.default_rng(0)
+    with_noise = np.bincount(setup.method.select(records, rng, True).labels, minlength=4)
+    without = np.bincount(setup.method.select([r for r in records if not r.is_noise], rng, True).labels, minlength=4)
+    assert without[3] == 0
+    assert with_noise[3] > 4 * 6  # more than the windows of noise alone
+    fitted = fit(setup, None, lambda epoch, curves: None)
+    assert "no example of other" in caplog.text
+    assert wrap_network(fitted.network)(fitted.examples.sample(8, rng)[0])[:, 2].max() < 1e-6

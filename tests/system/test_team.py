@@ -1,0 +1,150 @@
+"""A shared MLflow server on PostgreSQL, and a Ray cluster, all on loopback."""
+
+import os
+import signal
+import sys
+import tempfile
+from contextlib import suppress
+from pathlib import Path
+
+import mlflow
+import psutil
+import pytest
+
+from afml.experiments.registry import list_versions
+from afml.experiments.tracking import search_runs
+from tests.support import (
+    AFML,
+    FAST_FLAGS,
+    MLFLOW,
+    PASSWORD,
+    afml,
+    afml_json,
+    free_port,
+    is_listening,
+    read_csv,
+    start,
+    wait_until,
+    write_ecg,
+)
+
+
+def stop(process):
+    family = psutil.Process(process.pid).children(recursive=True)
+    for member in (process, *family):
+        with suppress(psutil.NoSuchProcess):
+            member.kill()
+    process.wait()
+    psutil.wait_procs(family, 5)
+
+
+def test_the_whole_loop_on_a_server_that_is_restarted_mid_run(postgres, cohort, monkeypatch):
+    port, store = free_port(), postgres("mlflow")
+    environment = os.environ | {"MLFLOW_BACKEND_STORE_URI": store, "MLFLOW_SERVER_ENABLE_JOB_EXECUTION": "false"}
+
+    def serve():
+        process = start(
+            *MLFLOW, "server", "--port", port, "--workers", 1, "--artifacts-destination", "served", env=environment
+        )
+        wait_until(lambda: is_listening(port), "the server")
+        return process
+
+    server = serve()
+    monkeypatch.setenv("MLFLOW_TRACKING_URI", f"http://me:{PASSWORD}@127.0.0.1:{port}")
+    monkeypatch.setenv("AFML_OPTUNA_STORAGE", postgres("optuna"))
+    try:
+        client = mlflow.MlflowClient()
+        tuner = start(*AFML, "tune", "rr", "--data", cohort, "--trials", 2, "--folds", 1, *FAST_FLAGS)
+        wait_until(
+            lambda: search_runs(client, "tags.`afml.kind` = 'trial' AND attributes.status = 'FINISHED'"), "a trial"
+        )
+        stop(server)
+        server = serve()
+        assert tuner.wait(400) == 0
+        said = [
+            afml("promote", "--best"),
+            afml("score", write_ecg("r", "af"), "--out", "out"),
+            afml("leaderboard"),
+            afml("ui"),
+        ]
+        assert [(row["verdict"], row["model"]) for row in read_csv("out/summary.csv")] == [
+            ("af", "models:/af-detector/1")
+        ]
+
+        runs = search_runs(client, "")
+        assert [run.info.status for run in runs] == ["FINISHED"] * 5
+        assert list(Path("served").rglob("network.onnx"))
+        assert not any(Path(name).exists() for name in ("mlflow.db", "optuna.db"))
+        texts = [str(run.to_dictionary()) for run in runs] + [done.stdout + done.stderr for done in said]
+        texts += [
+            path.read_bytes().decode("latin-1")
+            for path in (*Path("served").rglob("*"), sorted(Path().glob("*.log"))[1])
+            if path.is_file()
+        ]
+        assert not [text for text in texts if PASSWORD in text]
+    finally:
+        stop(server)
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    """A head that runs no tasks, and a worker node with two cores."""
+    pytest.importorskip("ray", reason="the ray extra is not installed")
+    port = free_port()
+    ray = (
+        sys.executable,
+        "-m",
+        "ray.scripts.scripts",
+        "start",
+        "--block",
+        "--node-ip-address=127.0.0.1",
+        "--disable-usage-stats",
+        "--object-store-memory=100000000",
+    )
+    # Without the variable, Ray swaps the loopback address for that of the machine's network interface.
+    with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch, pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
+        patch.chdir(scratch)
+        # With this file in its home, Ray's head does not ask cloud metadata services where it runs.
+        Path("ray_bootstrap_config.yaml").write_text("{}\n")
+        patch.setenv("HOME", scratch)
+        head = start(
+            *ray, "--head", f"--port={port}", "--num-cpus=0", "--include-dashboard=false", f"--temp-dir={scratch}"
+        )
+        wait_until(lambda: is_listening(port), "Ray's head")
+        worker = start(*ray, f"--address=127.0.0.1:{port}", "--num-cpus=2")
+        yield f"127.0.0.1:{port}", psutil.Process(worker.pid)
+        stop(worker)
+        stop(head)
+
+
+def test_scoring_on_ray_survives_a_killed_worker(cluster):
+    address, node = cluster
+    write_ecg("in/0", "paroxysmal", 3600, 128)
+    for index in range(1, 60):
+        Path(f"in/{index}.hea").write_text(Path("in/0.hea").read_text())
+    job = start(*AFML, "score", "in", "--out", "spread", "--ray", address)
+    wait_until(lambda: list(Path("spread").glob("*.af")), "a result")
+    busy = wait_until(
+        lambda: [p for p in node.children(recursive=True) if "ray::_call" in " ".join(p.cmdline())], "a busy worker"
+    )
+    busy[0].send_signal(signal.SIGKILL)
+    assert job.wait(200) == 0
+    afml("score", "in", "--out", "here")
+    for name in ("summary.csv", "episodes.csv", "timeline.parquet"):
+        assert Path("spread", name).read_bytes() == Path("here", name).read_bytes()
+
+
+def test_trials_and_folds_on_ray_give_the_same_scores(cluster, registry, versions, cohort):
+    flags = [*FAST_FLAGS[:-1], "--set=smooth_beats=4"]
+    trained = afml_json("train", "rr", "--data", cohort, "--folds", 2, *FAST_FLAGS, "--ray", cluster[0])
+    here = registry.get_run(list_versions(registry)[versions["good"]].run_id).data.metrics
+    for key in ("cv_f1", "cv_auroc", "test_f1", "threshold"):
+        assert trained["metrics"][key] == pytest.approx(here[key], abs=1e-6)
+    assert (
+        afml_json("tune", "rr", "--data", cohort, "--folds", 1, "--trials", 2, *flags, "--ray", cluster[0])[
+            "finished_trials"
+        ]
+        == 2
+    )
+    assert {run.info.status for run in search_runs(registry, "")} == {"FINISHED"}

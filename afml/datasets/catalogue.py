@@ -48,6 +48,7 @@ class Database:
     unmarked: str = UNKNOWN
     beat_annotators: tuple[str, ...] = ("atr",)
     labels_end_with_beats: bool = False
+    signals_optional: bool = False
     labels_file: str = ""
     archive: str = ""
     noise_records: tuple[str, ...] = ()
@@ -66,6 +67,7 @@ _AFDB = Database(
     "MIT-BIH Atrial Fibrillation",
     "afdb/1.0.0",
     "afdb/{}".format,
+    signals_optional=True,
     beat_annotators=("qrs",),
     notes="unaudited beats (.qrs), which end before the signal and are misaligned in 07162;"
     " 00735 and 03665 have no signals",
@@ -76,6 +78,7 @@ _LTAFDB = Database(
     "ltafdb/1.0.0",
     "ltafdb/{}".format,
     labels_end_with_beats=True,
+    signals_optional=True,
     notes="time after the last annotation is left out",
 )
 _NSRDB = Database(
@@ -85,6 +88,7 @@ _NSRDB = Database(
     "nsrdb/{}".format,
     unmarked="N",
     labels_end_with_beats=True,
+    signals_optional=True,
     notes="no rhythm marks: all sinus",
 )
 _NSTDB = Database(

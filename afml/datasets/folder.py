@@ -1,5 +1,6 @@
 """Reading a folder of labelled recordings, a catalogued database or a user's own, into records."""
 
+from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -50,9 +51,7 @@ def read_folder(folder: Path, database: Database) -> Contents:
         paths = [path for path in paths if path.suffix == ".hea" and path.parent.name not in ("old", "x_mitdb")]
     paths = [path for path in paths if not database.only or path.stem in database.only]
     labels = read_labels(folder / database.labels_file) if database.labels_file else {}
-    stems: dict[str, int] = {}
-    for path in paths:
-        stems[path.stem] = stems.get(path.stem, 0) + 1
+    stems = Counter(path.stem for path in paths)
 
     contents, unused = Contents(), set(labels)
     for path in paths:
@@ -72,6 +71,11 @@ def read_folder(folder: Path, database: Database) -> Contents:
             contents.unlabelled.append(name)
         else:
             contents.records += _cut_noise(record) if name in database.noise_records else [record]
+    if not database.signals_optional and any(record.has_signal for record in contents.records):
+        # Beside records that have their signals, one without is damaged, not a record of beats alone.
+        lost = {r.name: files[0] for r in contents.records if not r.has_signal and (files := signal_files(r.path))}
+        contents.problems |= {name: f"the signal file {file.name} is missing" for name, file in lost.items()}
+        contents.records = [record for record in contents.records if record.name not in lost]
     if not database.remote:  # a catalogued database may be present in part
         for name in sorted(unused):
             padded = next((stem for stem in stems if stem.lstrip("0") == name), None)
@@ -101,7 +105,7 @@ def _read_record(path: Path, name: str, database: Database, label: Label) -> Rec
     annotations = {file: read_annotations(file, fs) for file in {*beat_paths, rhythm_path} if file.is_file()}
     beats_path = next((file for file in beat_paths if len(annotations[file].beats.times_s)), None)
     last_beat_s = float(annotations[beats_path].beats.times_s[-1]) if beats_path else 0.0
-    if not has_signal and (beats_path is None or (files and not database.remote and label.rhythm)):
+    if not has_signal and beats_path is None:
         raise RecordingError(
             f"the signal file {files[0].name} is missing" if files else "it has neither signals nor beats"
         )
@@ -121,7 +125,7 @@ def _read_record(path: Path, name: str, database: Database, label: Label) -> Rec
         database=database.name,
         name=name,
         patient=label.patient or database.patient(name),
-        path=path.resolve(),
+        path=path.absolute(),
         fs=fs,
         duration_s=duration_s,
         rhythm=rhythm,
@@ -130,7 +134,7 @@ def _read_record(path: Path, name: str, database: Database, label: Label) -> Rec
         ),
         has_signal=has_signal,
         whole=whole,
-        beats_path=beats_path and beats_path.resolve(),
+        beats_path=beats_path and beats_path.absolute(),
         lead=label.lead,
         simulated=header is not None and SIMULATED_MARK.encode() in path.read_bytes(),
         calibration=hash_values(fs, duration_s, label.lead, header and header.signals),

@@ -17,7 +17,8 @@ _BINS = 10
 def fit_decision(rows: Rows) -> tuple[float, float, float]:
     """Platt's slope and intercept for raw scores, then the threshold on the result that gives the best F1.
 
-    Of thresholds within 0.002 of the best F1, the one nearest 0.5 is taken. Unusable rows, scored 0, are never AF.
+    A weak model has its best F1 when it calls nearly everything AF, so specificity must be at least 0.5. Of thresholds
+    within 0.002 of the best F1, the one nearest 0.5 is taken. Unusable rows, scored 0, are never AF.
     """
     usable = rows.score > 0
     log_odds, positives, negatives = tally_scores(
@@ -37,6 +38,8 @@ def fit_decision(rows: Rows) -> tuple[float, float, float]:
     slope, intercept = minimize(loss, (1, 0), jac=True, bounds=(_SLOPES, _INTERCEPTS)).x
     called = sigmoid(slope * log_odds + intercept) >= _THRESHOLDS[:, None]
     f1 = 2 * (called @ positives) / (called @ (positives + negatives) + rows.weight[rows.truth].sum())
+    false_positives = called @ negatives
+    f1[false_positives > max(0.5 * rows.weight[~rows.truth].sum(), false_positives.min())] = 0
     good = _THRESHOLDS[f1 >= f1.max() - _NEAR_BEST]
     return float(slope), float(intercept), round(float(good[np.abs(good - 0.5).argmin()]), 2)
 

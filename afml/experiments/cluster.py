@@ -29,7 +29,7 @@ def choose_mapper(ray_address: str | None) -> Mapper:
 
 
 def _connect(address: str) -> Any:
-    if address == "local" or address.startswith(("127.", "localhost:")):
+    if address == "local":
         # Ray otherwise swaps loopback for the address of a network interface, and listens there.
         os.environ.setdefault("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
     try:

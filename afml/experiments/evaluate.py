@@ -55,7 +55,9 @@ def evaluate_annotations(folder: Path, annotator: str, data: str, flutter_is_af:
     if not folder.is_dir():
         raise UsageError(f"{folder} is not a folder")
     dataset, suffix = load_dataset(data), f".{annotator.removeprefix('.')}"
-    files = {record.id: _find_annotations(folder, record, suffix) for record in dataset.records}
+    files = {
+        record.id: folder / f"{record.name.removesuffix(record.path.suffix)}{suffix}" for record in dataset.records
+    }
     records = [record for record in dataset.records if files[record.id].is_file()]
     left_out = [record.name for record in dataset.records if not files[record.id].is_file()]
     if not records:
@@ -95,12 +97,6 @@ def judge_model(model: Model, records: Sequence[Record]) -> list[Outcome]:
     insist_on_signals(model.label, model.method, records)
     predictions, _ = predict_records(model.load_detector(), records, native=False)
     return judge_predictions(predictions, model.decision, model.method.values["flutter_is_af"])
-
-
-def _find_annotations(folder: Path, record: Record, suffix: str) -> Path:
-    """A stretch of noise shares its file with others, so it never has annotations of its own."""
-    nested = (folder / record.name).with_suffix(suffix) if "/" in record.name else None
-    return nested or folder / f"{record.name}{suffix}"
 
 
 def _judge_annotations(record: Record, path: Path, flutter_is_af: bool) -> Outcome | None:

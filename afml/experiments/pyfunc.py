@@ -14,7 +14,7 @@ import numpy as np
 import pandas as pd
 from mlflow.exceptions import MlflowException
 from mlflow.models import ModelSignature
-from mlflow.types.schema import AnyType, Array, ColSpec, DataType, Schema
+from mlflow.types.schema import AnyType, ColSpec, Schema
 
 import afml
 from afml.ecg.readers.numpy_array import read_array
@@ -71,8 +71,8 @@ def wrap_model(model_folder: Path, method: str, target: Path, mlflow_model: Any)
     )
     outside = [point.dist.name for point in metadata.entry_points(group=ENTRY_POINT_GROUP, name=method) if point.dist]
     requirements = [f"{name}=={metadata.version(name)}" for name in (*_REQUIREMENTS, *outside)]
-    # `fs` is of any type because MLflow would refuse a whole number for a double.
-    inputs = Schema([ColSpec(Array(DataType.double), "signal"), ColSpec(AnyType(), "fs")])
+    # Given a numeric type, MLflow would refuse whole numbers, such as a rate of 250 or a device's raw samples.
+    inputs = Schema([ColSpec(AnyType(), "signal"), ColSpec(AnyType(), "fs")])
     outputs = Schema([ColSpec(kind, name, required=not name.startswith("af_")) for name, kind in _OUTPUTS.items()])
     environment = {
         "name": "af-detector",

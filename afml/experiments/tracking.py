@@ -28,6 +28,7 @@ from afml.files import hash_files
 log = logging.getLogger(__name__)
 
 KIND, OWNER = "afml.kind", "afml.owner"
+_EXPERIMENT_KIND = "mlflow.experimentKind"
 _BATCH = 100
 _LONG_SILENCE_S = 900
 
@@ -120,8 +121,12 @@ def begin_run(name: str, kind: str) -> Run:
         run.set_tags({KIND: kind, **_describe_code()})
         if _has_drawn_name(client.get_run(run_id).info.run_name):
             client.update_run(run_id, name=name)
-        return run
-    return _create(client, _find_experiment(client), name, kind, {})
+    else:
+        run = _create(client, _find_experiment(client), name, kind, {})
+    if _EXPERIMENT_KIND not in client.get_experiment(run.experiment_id).tags:  # or the UI opens on traces, not on runs
+        with suppress(MlflowException):
+            client.set_experiment_tag(run.experiment_id, _EXPERIMENT_KIND, "custom_model_development")
+    return run
 
 
 def search_runs(client: MlflowClient, condition: str) -> list[Any]:

@@ -117,6 +117,11 @@ class Examples:
             features[here] = selection.units.features[selection.index[positions[here] - self._starts[owner]]]
         return features, self.labels[positions]
 
+    def in_memory(self) -> "Examples":
+        """The same examples, read once."""
+        features, labels = self.take(np.arange(len(self)))
+        return Examples([Selection(Units(np.empty(0), np.empty(0), features), np.arange(len(self)), labels)])
+
     def sample(self, most: int, rng: np.random.Generator) -> Batch:
         """Up to `most` examples at random."""
         return self.take(rng.permutation(len(self))[:most])

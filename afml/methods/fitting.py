@@ -18,6 +18,7 @@ from afml.methods.tensorflow_import import keras, tf
 _CURVE_EXAMPLES = 256
 _CURVE_BEATS = 32_768
 _WARM_UP = 0.05
+_HELD_BYTES = 1 << 28  # examples that take more than this are streamed from the cache
 
 
 def describe_device(method: Method) -> str:
@@ -37,13 +38,16 @@ def fit_network(method: Method, training: Examples, validation: Examples, seed: 
     keras.utils.set_random_seed(seed)
     tf.config.experimental.enable_op_determinism()
     rng = np.random.default_rng(seed)
-    mixed = describe_device(method).endswith("bfloat16")
-    keras.config.set_dtype_policy("mixed_bfloat16" if mixed else "float32")
+    device = describe_device(method)
+    twinned = method.heavy and device.startswith("cpu")
+    keras.config.set_dtype_policy("mixed_bfloat16" if device.endswith("bfloat16") else "float32")
     try:
-        network = method.build_network(training)
+        network = method.build_cpu_twin(training) if twinned else method.build_network(training)
     finally:
         keras.config.set_dtype_policy("float32")
 
+    if not method.context and 4 * len(training) * math.prod(training.feature_shape) <= _HELD_BYTES:
+        training = training.in_memory()
     count, epochs = method.count_epoch(training), method.values["epochs"]
     steps = epochs * math.ceil(count / method.values["batch_size"])
     optimizer = method.build_optimizer(_schedule_rate(method.values["learning_rate"], method.values["schedule"], steps))
@@ -57,7 +61,7 @@ def fit_network(method: Method, training: Examples, validation: Examples, seed: 
         curves = _run_epoch(train_step, method.draw_batches(training, count, rng), "train")
         curves["epoch_seconds"] = time.perf_counter() - started
         on_epoch(epoch, curves | _run_epoch(test_step, watched, "val"))
-    if not mixed:
+    if not twinned:
         return network
     exact = method.build_network(training)
     exact.set_weights(network.get_weights())

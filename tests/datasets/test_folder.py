@@ -76,8 +76,10 @@ def test_check_counts_and_names_what_is_wrong(cohort):
     folder = Path(shutil.copytree(cohort, "broken"))
     (folder / "sim1-01-sinus.dat").write_bytes(b"\0" * 100)
     (folder / "sim1-03-ectopy.atr").write_bytes(b"\1")
+    (folder / "sim1-05-sinus.dat").unlink()
     (report,) = afml_json("data", "check", folder, status=1)
-    assert (report["patients"], report["hours"]) == (18, 0.5)
+    assert (report["patients"], report["hours"]) == (17, 0.47)
+    assert report["problems"].pop("sim1-05-sinus") == "the signal file sim1-05-sinus.dat is missing"
     assert report["af_minutes"] > 5 * 100 / 60
     assert {name: "truncated" in problem for name, problem in report["problems"].items()} == {
         "sim1-01-sinus": True,

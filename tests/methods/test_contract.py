@@ -169,3 +169,14 @@ def test_cwt_mixes_noise_only_from_its_own_side_and_names_absent_classes(caplog)
     fitted = fit(setup, None, lambda epoch, curves: None)
     assert "no example of other" in caplog.text
     assert wrap_network(fitted.network)(fitted.examples.sample(8, rng)[0])[:, 2].max() < 1e-6
+
+
+def test_the_spectral_twin_of_mfswt_is_the_same_function():
+    method, rng = find_method("mfswt")(), np.random.default_rng(0)
+    plain, twin = method.build_network(None), method.build_cpu_twin(None)
+    plain.set_weights([weights + rng.normal(0, 0.01, weights.shape) for weights in plain.get_weights()])
+    twin.set_weights(plain.get_weights())
+    images = rng.random((5, 50, 45)) - 0.5
+    expected = np.log(wrap_network(plain)(images))
+    assert np.ptp(expected[:, 0]) > 0.1
+    np.testing.assert_allclose(np.log(wrap_network(twin)(images)), expected, atol=1e-3)

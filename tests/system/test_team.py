@@ -23,6 +23,7 @@ from tests.support import (
     free_port,
     is_listening,
     read_csv,
+    run,
     start,
     wait_until,
     write_ecg,
@@ -86,45 +87,44 @@ def test_the_whole_loop_on_a_server_that_is_restarted_mid_run(postgres, cohort, 
         stop(server)
 
 
+CLUSTER = """
+import pathlib, signal, ray.cluster_utils
+cluster, small = ray.cluster_utils.Cluster(), {"object_store_memory": 100_000_000}
+cluster.add_node(num_cpus=0, include_dashboard=False, temp_dir=str(pathlib.Path.cwd()), **small)
+cluster.add_node(num_cpus=2, **small)
+pathlib.Path("address").write_text(cluster.address)
+signal.pause()
+"""
+
+
 @pytest.fixture(scope="module")
 def cluster():
     """A head that runs no tasks, and a worker node with two cores."""
     pytest.importorskip("ray", reason="the ray extra is not installed")
-    port = free_port()
-    ray = (
-        sys.executable,
-        "-m",
-        "ray.scripts.scripts",
-        "start",
-        "--block",
-        "--node-ip-address=127.0.0.1",
-        "--disable-usage-stats",
-        "--object-store-memory=100000000",
-    )
-    # Without the variable, Ray swaps the loopback address for that of the machine's network interface.
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as scratch, pytest.MonkeyPatch.context() as patch:
-        patch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
         patch.chdir(scratch)
+        # Without this, Ray swaps loopback for the address of the machine's network interface.
+        patch.setenv("RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER", "0")
         # With this file in its home, Ray's head does not ask cloud metadata services where it runs.
         Path("ray_bootstrap_config.yaml").write_text("{}\n")
         patch.setenv("HOME", scratch)
-        head = start(
-            *ray, "--head", f"--port={port}", "--num-cpus=0", "--include-dashboard=false", f"--temp-dir={scratch}"
-        )
-        wait_until(lambda: is_listening(port), "Ray's head")
-        worker = start(*ray, f"--address=127.0.0.1:{port}", "--num-cpus=2")
-        yield f"127.0.0.1:{port}", psutil.Process(worker.pid)
-        stop(worker)
-        stop(head)
+        run("ray", "get-auth-token", "--generate")
+        patch.setenv("RAY_AUTH_MODE", "token")
+        nodes, address = start(sys.executable, "-c", CLUSTER), Path(scratch, "address")
+        try:
+            yield wait_until(lambda: address.exists() and address.read_text(), "Ray", 60), psutil.Process(nodes.pid)
+        finally:
+            stop(nodes)
 
 
 def test_scoring_on_ray_survives_a_killed_worker(cluster):
     address, node = cluster
+    assert address.startswith("127.0.0.1:")
     write_ecg("in/0", "paroxysmal", 3600, 128)
     for index in range(1, 60):
         Path(f"in/{index}.hea").write_text(Path("in/0.hea").read_text())
     job = start(*AFML, "score", "in", "--out", "spread", "--ray", address)
-    wait_until(lambda: list(Path("spread").glob("*.af")), "a result")
+    wait_until(lambda: list(Path("spread").glob("*.af")), "a result", 60)
     busy = wait_until(
         lambda: [p for p in node.children(recursive=True) if "ray::_call" in " ".join(p.cmdline())], "a busy worker"
     )

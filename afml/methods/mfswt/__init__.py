@@ -50,7 +50,12 @@ class Mfswt(Method):
     def build_network(self, examples: Examples) -> Any:
         from afml.methods.mfswt.network import build_cnn
 
-        return build_cnn(self.values["filters_1"], self.values["filters_2"], self.values["filters_3"])
+        return build_cnn([self.values[f"filters_{layer}"] for layer in (1, 2, 3)])
+
+    def build_cpu_twin(self, examples: Examples) -> Any:
+        from afml.methods.mfswt.network import build_cnn
+
+        return build_cnn([self.values[f"filters_{layer}"] for layer in (1, 2, 3)], spectral=True)
 
     def draw(self, axes: "Axes", features: Floats) -> None:
         axes.imshow(features.T, origin="lower", aspect="auto", extent=(-BEFORE_S, AFTER_S, 0, 90))

@@ -64,9 +64,9 @@ class Method(ABC):
     def build_network(self, examples: Examples) -> "keras.Model":
         """An untrained network that ends in a float32 softmax over `classes`. Scalers may be fitted on `examples`."""
 
-    def build_cpu_twin(self, examples: Examples) -> "keras.Model":
-        """For a `heavy` method: a network with the same weights and function that trains faster on a CPU."""
-        return self.build_network(examples)
+    def build_cpu_twin(self, examples: Examples) -> "keras.Model | None":
+        """A network with the same weights and function that trains faster on a CPU, if there is one."""
+        return None
 
     def estimate_params(self, records: Sequence[TrainingRecord]) -> Curves:
         """Set those of `values` that are to be estimated from training records; return curves that show how."""

@@ -39,10 +39,10 @@ def fit_network(method: Method, training: Examples, validation: Examples, seed: 
     tf.config.experimental.enable_op_determinism()
     rng = np.random.default_rng(seed)
     device = describe_device(method)
-    twinned = method.heavy and device.startswith("cpu")
     keras.config.set_dtype_policy("mixed_bfloat16" if device.endswith("bfloat16") else "float32")
     try:
-        network = method.build_cpu_twin(training) if twinned else method.build_network(training)
+        twin = method.build_cpu_twin(training) if device.startswith("cpu") else None
+        network = method.build_network(training) if twin is None else twin
     finally:
         keras.config.set_dtype_policy("float32")
 
@@ -52,7 +52,8 @@ def fit_network(method: Method, training: Examples, validation: Examples, seed: 
     steps = epochs * math.ceil(count / method.values["batch_size"])
     optimizer = method.build_optimizer(_schedule_rate(method.values["learning_rate"], method.values["schedule"], steps))
     optimizer.build(network.trainable_variables)
-    train_step, test_step = _compile_step(network, optimizer), _compile_step(network, None)
+    fused = twin is not None and not method.heavy  # XLA saves a tiny twin's calls, but is slow at convolutions on a CPU
+    train_step, test_step = _compile_step(network, optimizer, fused), _compile_step(network, None, False)
     curve_size = min(len(validation), _CURVE_BEATS if method.context else _CURVE_EXAMPLES)
     watched = list(method.draw_batches(validation, curve_size, np.random.default_rng(0))) if curve_size else []
 
@@ -61,7 +62,7 @@ def fit_network(method: Method, training: Examples, validation: Examples, seed: 
         curves = _run_epoch(train_step, method.draw_batches(training, count, rng), "train")
         curves["epoch_seconds"] = time.perf_counter() - started
         on_epoch(epoch, curves | _run_epoch(test_step, watched, "val"))
-    if not twinned:
+    if twin is None and device.endswith("float32"):
         return network
     exact = method.build_network(training)
     exact.set_weights(network.get_weights())
@@ -104,7 +105,7 @@ def _schedule_rate(rate: float, schedule: str, steps: int) -> Any:
     )
 
 
-def _compile_step(network: Any, optimizer: Any) -> Any:
+def _compile_step(network: Any, optimizer: Any, fused: bool) -> Any:
     """A function that gives a batch's summed loss, hits and count, and learns from it if there is an optimizer."""
 
     def step(features: Any, labels: Any) -> Any:
@@ -119,7 +120,7 @@ def _compile_step(network: Any, optimizer: Any) -> Any:
         return tf.stack([loss, tf.reduce_sum(hits * counted), tf.reduce_sum(counted)])
 
     labels = tf.TensorSpec(network.output_shape[:-1], tf.int32)
-    return tf.function(step, input_signature=[_input_spec(network), labels], autograph=False)
+    return tf.function(step, input_signature=[_input_spec(network), labels], autograph=False, jit_compile=fused)
 
 
 def _run_epoch(step: Any, batches: Iterable[Batch], prefix: str) -> dict[str, float]:

@@ -18,6 +18,7 @@ from afml.scoring.extraction import Chunk, extract_chunks
 from afml.scoring.runtime import Network
 
 _HEAVY_BATCH, _LIGHT_BATCH, _SEQUENCE_BATCH = 8, 1024, 2048
+_FAST_BATCH = 128
 _LEAST_REACH_S = 3.0
 _DOUBT = 0.1  # log odds; the error of bfloat16 is nearly always smaller
 
@@ -95,8 +96,9 @@ class Detector:
                 np.abs(logit(probabilities[:, noise]) - logit(np.delete(probabilities, noise, axis=1).max(axis=1)))
                 < _DOUBT
             )
-        if doubtful.any():
-            probabilities[doubtful] = self.network(features[doubtful])
+        for start in range(0, doubtful.sum(), _HEAVY_BATCH):
+            some = np.flatnonzero(doubtful)[start : start + _HEAVY_BATCH]
+            probabilities[some] = self.network(features[some])
         return probabilities
 
 
@@ -106,7 +108,8 @@ class _Stream:
     def __init__(self, detector: Detector) -> None:
         method = detector.method
         self._predict, self._context = detector.predict, method.context
-        self._batch = _SEQUENCE_BATCH if method.context else _HEAVY_BATCH if method.heavy else _LIGHT_BATCH
+        heavy_batch = _FAST_BATCH if detector.fast_network else _HEAVY_BATCH
+        self._batch = _SEQUENCE_BATCH if method.context else heavy_batch if method.heavy else _LIGHT_BATCH
         self._outputs = [np.empty((0, len(method.classes)), np.float32)]
         self._held: Floats | None = None
         self._judged = 0  # of the held rows, those that are only context

@@ -2,6 +2,8 @@
 
 import importlib.util
 import sys
+import threading
+from collections import deque
 from collections.abc import Callable
 from typing import Any
 
@@ -11,6 +13,7 @@ from afml.ecg.arrays import Floats
 from afml.methods.hardware import use_bfloat16
 
 Network = Callable[[Floats], Floats]
+_AT_ONCE = 4
 
 
 def load_exact_network(onnx: bytes, threads: int) -> Network:
@@ -30,10 +33,32 @@ def load_fast_network(onnx: bytes, threads: int) -> Network | None:
     """The network in bfloat16, if this machine can run it so."""
     if not (use_bfloat16() and importlib.util.find_spec("openvino")):
         return None
-    core = _import_openvino().Core()
-    settings = {"INFERENCE_PRECISION_HINT": "bf16", "INFERENCE_NUM_THREADS": threads, "ENABLE_CPU_PINNING": False}
-    request = core.compile_model(core.read_model(onnx), "CPU", settings).create_infer_request()
-    return lambda features: request.infer(np.ascontiguousarray(features, np.float32), share_inputs=True)[0]
+    openvino = _import_openvino()
+    core = openvino.Core()
+    # Each core takes a few examples of its own, which stay in its cache, and so never waits for another core.
+    settings = {"INFERENCE_PRECISION_HINT": "bf16", "ENABLE_CPU_PINNING": False}
+    settings |= {"INFERENCE_NUM_THREADS": threads, "NUM_STREAMS": threads}
+    compiled = core.compile_model(core.read_model(onnx), "CPU", settings)
+    requests, lock = [compiled.create_infer_request() for _ in range(2 * threads)], threading.Lock()
+
+    def run(features: Floats) -> Floats:
+        outputs, busy = [], deque[Any]()
+
+        def collect() -> Any:
+            (request := busy.popleft()).wait()
+            outputs.append(request.get_output_tensor().data.copy())
+            return request
+
+        with lock:
+            for number, start in enumerate(range(0, len(features), _AT_ONCE)):
+                request = requests[number] if number < len(requests) else collect()
+                request.start_async(np.asarray(features[start : start + _AT_ONCE], np.float32))
+                busy.append(request)
+            while busy:
+                collect()
+        return np.concatenate(outputs)
+
+    return run
 
 
 def _import_openvino() -> Any:

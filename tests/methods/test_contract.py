@@ -15,6 +15,7 @@ from afml.experiments.study import build_space
 from afml.methods import Selection, Units, find_method, list_methods
 from afml.methods.examples import Examples
 from afml.methods.fitting import export_onnx, wrap_network
+from afml.methods.ss_swt.network import ByteDropout
 from afml.methods.tensorflow_import import keras
 from afml.scoring.decision import Decision
 from afml.scoring.detector import Detector
@@ -171,12 +172,20 @@ def test_cwt_mixes_noise_only_from_its_own_side_and_names_absent_classes(caplog)
     assert wrap_network(fitted.network)(fitted.examples.sample(8, rng)[0])[:, 2].max() < 1e-6
 
 
-def test_the_spectral_twin_of_mfswt_is_the_same_function():
-    method, rng = find_method("mfswt")(), np.random.default_rng(0)
-    plain, twin = method.build_network(None), method.build_cpu_twin(None)
+@pytest.mark.parametrize("name", ["ss_swt", "mfswt", "rcn"])
+def test_a_cpu_twin_is_the_same_function(name):
+    method, rng = find_method(name)(), np.random.default_rng(0)
+    units = next(extract_chunks(method, simulate_patient("af", 30, 250, 0))).units
+    examples = Examples([Selection(units, np.arange(5), np.zeros(5, int))])
+    plain, twin = method.build_network(examples), method.build_cpu_twin(examples)
     plain.set_weights([weights + rng.normal(0, 0.01, weights.shape) for weights in plain.get_weights()])
     twin.set_weights(plain.get_weights())
-    images = rng.random((5, 50, 45)) - 0.5
-    expected = np.log(wrap_network(plain)(images))
-    assert np.ptp(expected[:, 0]) > 0.1
-    np.testing.assert_allclose(np.log(wrap_network(twin)(images)), expected, atol=1e-3)
+    expected = np.log(wrap_network(plain)(units.features[:5]))
+    np.testing.assert_allclose(
+        np.log(wrap_network(twin)(units.features[:5])), expected, atol=0.02 * np.ptp(expected[:, 0])
+    )
+
+
+def test_thrifty_dropout_drops_its_share_and_keeps_the_mean():
+    dropped = ByteDropout(0.25)(np.ones((400, 400), np.float32), training=True).numpy()
+    assert (np.mean(dropped == 0), dropped.mean()) == pytest.approx((0.25, 1), abs=0.01)

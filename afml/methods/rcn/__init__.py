@@ -59,13 +59,18 @@ class Rcn(Method):
     def select(self, records: Sequence[TrainingRecord], rng: np.random.Generator, training: bool) -> Examples:
         return super().select(records, rng, training).balance(rng)
 
-    def build_network(self, examples: Examples) -> Any:
+    def build_network(self, examples: Examples, as_matrices: bool = False) -> Any:
         from afml.methods.rcn import network
 
         features, labels = examples.sample(network.SAMPLE_SIZES[self.values["classifier"]], np.random.default_rng(0))
         if self.values["classifier"] == "cnn":
-            return network.build_cnn(features, self.values["kernel"], self.values["maps_1"], self.values["maps_2"])
+            return network.build_cnn(
+                features, self.values["kernel"], self.values["maps_1"], self.values["maps_2"], as_matrices
+            )
         return (network.fit_svm if self.values["classifier"] == "svm" else network.fit_knn)(features, labels)
+
+    def build_cpu_twin(self, examples: Examples) -> Any:
+        return self.build_network(examples, as_matrices=True)
 
     def fit(self, training: Examples, validation: Examples, seed: int, on_epoch: EpochCallback) -> Any:
         if self.values["classifier"] == "cnn":

@@ -39,6 +39,11 @@ class SsSwt(Method):
 
         return build_si_cnn(self.values["dropout"], self.values["norm_momentum"])
 
+    def build_cpu_twin(self, examples: Examples) -> Any:
+        from afml.methods.ss_swt.network import build_si_cnn
+
+        return build_si_cnn(self.values["dropout"], self.values["norm_momentum"], thrifty=True)
+
     def build_optimizer(self, learning_rate: Any) -> Any:
         import keras
 

@@ -37,7 +37,7 @@ lint: install
 	lint-imports
 
 test: lint
-	pytest --numprocesses 2 --dist loadfile
+	pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder
 
 bench: install
 	python -m benchmarks

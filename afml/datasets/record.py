@@ -22,7 +22,8 @@ class Record:
 
     `digest` is a hash of its samples (of its beats, if it has no signal), whatever its files are called.
     `whole` marks a record with one label instead of rhythm annotations. `noise_stretch` is set on stretches of noise
-    that belong to no patient; such a stretch begins `start_s` into its file.
+    that belong to no patient; such a stretch begins `start_s` into its file. `calibration` is a hash of how the samples
+    are to be read: rate, length, gains and lead.
     """
 
     database: str

@@ -7,17 +7,14 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from itertools import repeat
-from pathlib import Path
 from typing import Any
 
 import optuna
 from optuna.trial import TrialState
 
 from afml.errors import AfmlError, DivergedError, UsageError, describe
-from afml.evaluation import plots
 from afml.evaluation.metrics import defined
 from afml.evaluation.summary import measure
-from afml.experiments import artifacts
 from afml.experiments import study as shared
 from afml.experiments.cluster import choose_mapper
 from afml.experiments.folds import fit, predict_fold
@@ -27,6 +24,7 @@ from afml.experiments.locks import hold_lock
 from afml.experiments.plan import Plan, Setup, prepare
 from afml.experiments.registry import list_versions
 from afml.experiments.store import connect
+from afml.experiments.study_plots import write_study_plots
 from afml.experiments.tracking import Run, begin_run, close_abandoned_runs, is_project_run, open_run
 from afml.experiments.train import log_setup, train_in
 from afml.files import hash_values
@@ -106,7 +104,7 @@ def tune(
             )
             run.log_metrics(tuned.metrics | {"finished_trials": tuned.finished_trials})
         with parent.artifacts() as folder:
-            _write_plots(folder, study)
+            write_study_plots(folder, study)
     return tuned
 
 
@@ -209,39 +207,3 @@ def _register_best(study: optuna.Study, setup: Setup, parent: Run, ray_address: 
         run_id,
         metrics,
     )
-
-
-def _write_plots(folder: Path, study: optuna.Study) -> None:
-    complete = study.get_trials(states=[TrialState.COMPLETE])
-    numbers, values = [trial.number for trial in complete], [trial.value or 0.0 for trial in complete]
-    figure, (axes,) = plots.new_figure(f"{study.study_name}: history", width=7)
-    pruned = study.get_trials(states=[TrialState.PRUNED])
-    axes.plot(numbers, values, "o", label="complete")
-    axes.plot(
-        [t.number for t in pruned],
-        [t.value or 0.0 for t in pruned],
-        "x",
-        color="grey",
-        label="pruned, on the folds it ran",
-    )
-    axes.step(numbers, [max(values[: index + 1]) for index in range(len(values))], where="post", label="best so far")
-    axes.set(xlabel="trial", ylabel="out-of-fold F1")
-    axes.xaxis.get_major_locator().set_params(integer=True)  # type: ignore[call-arg]
-    axes.legend()
-    artifacts.write_figure(folder / "history.png", figure)
-
-    differ = len(set(values)) > 1
-    importances = optuna.importance.get_param_importances(study) if differ else dict.fromkeys(complete[0].params, 0.0)
-    title = "importance of each parameter" if differ else "importance: the trials do not differ yet"
-    artifacts.write_figure(folder / "importance.png", plots.plot_bars(importances, title))
-    trials = [
-        {
-            "number": t.number,
-            "state": t.state.name,
-            "f1": t.value,
-            "params": t.params,
-            "run_id": t.user_attrs.get(shared.RUN_ID),
-        }
-        for t in study.trials
-    ]
-    artifacts.write_json(folder / "trials.json", {"trials": trials, "importances": importances})

@@ -9,7 +9,7 @@ import numpy as np
 from afml.files import available_cores
 from afml.methods import find_method
 from afml.methods.fitting import export_onnx
-from afml.methods.tensorflow_import import tf
+from afml.methods.tensorflow_import import keras, tf
 from afml.scoring.runtime import Network, load_exact_network, load_fast_network
 
 # Each network's batch: what the detector gives ONNX Runtime.
@@ -18,11 +18,10 @@ SHAPES = {"ss_swt": (8, 7, 1280), "mfswt": (8, 50, 45), "fusion": (1, 2048, 133)
 
 def load_litert(network, shape: tuple[int, ...]) -> Network:
     from ai_edge_litert.interpreter import Interpreter
-    from tensorflow.python.framework.convert_to_constants import convert_variables_to_constants_v2
 
-    traced = tf.function(lambda x: network(x, training=False)).get_concrete_function(tf.TensorSpec(shape))
+    inputs = keras.Input(batch_shape=shape)
     with contextlib.redirect_stdout(io.StringIO()):
-        model = tf.lite.TFLiteConverter.from_concrete_functions([convert_variables_to_constants_v2(traced)]).convert()
+        model = tf.lite.TFLiteConverter.from_keras_model(keras.Model(inputs, network(inputs))).convert()
     interpreter = Interpreter(model_content=model, num_threads=available_cores())
     interpreter.allocate_tensors()
 

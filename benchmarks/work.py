@@ -21,6 +21,7 @@ from afml.scoring.extraction import extract_chunks
 from tests import reference
 
 FS = 250
+REPEATS = 4  # the fastest counts, so neither side pays for building its graph
 # For each method: the function that its `extract` calls, and that function's reference for one row.
 TRANSFORMS = {
     "ss_swt": ("transform_windows", reference.swt),
@@ -29,7 +30,7 @@ TRANSFORMS = {
     "rcn": ("recurrence_eigenvalues", reference.recurrence),
 }
 SCORED_MINUTES = {"ss_swt": 180, "mfswt": 20, "cwt": 20, "rcn": 60}
-EPOCH_EXAMPLES = {"ss_swt": 512, "mfswt": 2048, "cwt": 32, "rcn": 2048}
+EPOCH_EXAMPLES = {"ss_swt": 512, "mfswt": 2048, "cwt": 32, "rcn": 16_384}
 
 
 def write_holter(stem, hours):
@@ -113,36 +114,33 @@ def time_scoring(name, way):
             evidence = Detector(model.method, lambda rows: np.array([next(outputs) for _ in rows])).weigh(chunks)
             return model.decision.apply(evidence.raw, evidence.usable), None
 
-    detect(_record(1))
     recording = _record(SCORED_MINUTES[name])
-    seconds, (timeline, _) = _time(lambda: detect(recording))
+    seconds, (timeline, _) = min((_time(lambda: detect(recording)) for _ in range(REPEATS)), key=lambda run: run[0])
     return {"seconds": seconds, "af": timeline.af.tolist()}
 
 
 def time_epoch(name, way):
-    """The last of a few epochs, so that building the graph is not counted."""
     from afml.experiments.corpus import attach_features
     from afml.experiments.plan import Plan, prepare
     from afml.methods.examples import Examples
     from afml.methods.tensorflow_import import keras
 
-    epochs = 2 if name == "cwt" else 3
-    setup, rng = prepare(Plan(name, preset="paper", folds=0, overrides={"epochs": epochs})), np.random.default_rng(0)
+    setup, rng = prepare(Plan(name, preset="paper", folds=0, overrides={"epochs": REPEATS})), np.random.default_rng(0)
     method, epochs_seen = setup.method, []
     examples = method.select(attach_features(setup.dataset.records, method), rng, True).limit(
         [EPOCH_EXAMPLES[name] // 2] * 2, rng
     )
     if way == "fast":
         method.fit(examples, Examples([]), 0, lambda epoch, curves: epochs_seen.append(curves))
-        return {"seconds": epochs_seen[-1]["epoch_seconds"], "loss": epochs_seen[-1]["train_loss"]}
+        return {"seconds": min(seen["epoch_seconds"] for seen in epochs_seen), "loss": epochs_seen[-1]["train_loss"]}
     keras.utils.set_random_seed(0)
     network, (features, labels) = method.build_network(examples), examples.sample(len(examples), rng)
     network.compile(
         method.build_optimizer(method.values["learning_rate"]), "sparse_categorical_crossentropy", metrics=["accuracy"]
     )
     clock = keras.callbacks.LambdaCallback(on_epoch_end=lambda epoch, logs: epochs_seen.append(time.perf_counter()))
-    history = network.fit(features, labels, method.values["batch_size"], epochs, verbose=0, callbacks=[clock])
-    return {"seconds": epochs_seen[-1] - epochs_seen[-2], "loss": history.history["loss"][-1]}
+    history = network.fit(features, labels, method.values["batch_size"], REPEATS, verbose=0, callbacks=[clock])
+    return {"seconds": np.diff(epochs_seen).min(), "loss": history.history["loss"][-1]}
 
 
 def _record(minutes):

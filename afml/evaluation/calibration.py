@@ -11,19 +11,16 @@ from afml.evaluation.outcomes import Rows
 _SLOPES, _INTERCEPTS = (0.2, 2.0), (-5.0, 5.0)
 _THRESHOLDS = np.linspace(0.1, 0.9, 81)
 _NEAR_BEST = 0.002
+_LEAST_PATIENTS = 30
 _BINS = 10
 
 
 def fit_decision(rows: Rows) -> tuple[float, float, float]:
     """Platt's slope and intercept for raw scores, then the threshold on the result that gives the best F1.
 
-    A weak model has its best F1 when it calls nearly everything AF, so specificity must be at least 0.5. Of thresholds
-    within 0.002 of the best F1, the one nearest 0.5 is taken. Unusable rows, scored 0, are never AF.
+    Of thresholds within 0.002 of the best F1, the one nearest 0.5 is taken.
     """
-    usable = rows.score > 0
-    log_odds, positives, negatives = tally_scores(
-        rows.truth[usable], np.round(logit(rows.score[usable]), 2), rows.weight[usable]
-    )
+    log_odds, positives, negatives = _tally_usable(rows)
     if not (positives.sum() and negatives.sum()):
         return 1.0, 0.0, 0.5
     weight = (positives + negatives) / (positives.sum() + negatives.sum())
@@ -36,12 +33,31 @@ def fit_decision(rows: Rows) -> tuple[float, float, float]:
         return float(weight @ (np.logaddexp(0, z) - target * z)), np.array([error @ log_odds, error.sum()])
 
     slope, intercept = minimize(loss, (1, 0), jac=True, bounds=(_SLOPES, _INTERCEPTS)).x
+    good = _find_good_thresholds(rows, slope, intercept, _NEAR_BEST)
+    return float(slope), float(intercept), float(good[np.abs(good - 0.5).argmin()])
+
+
+def fit_sensitive_threshold(rows: Rows, slope: float, intercept: float, leeway: float) -> float | None:
+    """The lowest threshold whose F1 is within `leeway` of the best; None with under 30 patients of either class."""
+    if min(len(np.unique(rows.patient[side])) for side in (rows.truth, ~rows.truth)) < _LEAST_PATIENTS:
+        return None
+    return float(_find_good_thresholds(rows, slope, intercept, leeway)[0])
+
+
+def _tally_usable(rows: Rows) -> tuple[Floats, Floats, Floats]:
+    """Raw log odds, and the weight of AF and of the rest at each. Unusable rows, scored 0, are never AF."""
+    usable = rows.score > 0
+    return tally_scores(rows.truth[usable], np.round(logit(rows.score[usable]), 2), rows.weight[usable])
+
+
+def _find_good_thresholds(rows: Rows, slope: float, intercept: float, leeway: float) -> Floats:
+    """A weak model has its best F1 when it calls nearly everything AF, so specificity must be at least 0.5."""
+    log_odds, positives, negatives = _tally_usable(rows)
     called = sigmoid(slope * log_odds + intercept) >= _THRESHOLDS[:, None]
     f1 = 2 * (called @ positives) / (called @ (positives + negatives) + rows.weight[rows.truth].sum())
     false_positives = called @ negatives
     f1[false_positives > max(0.5 * rows.weight[~rows.truth].sum(), false_positives.min())] = 0
-    good = _THRESHOLDS[f1 >= f1.max() - _NEAR_BEST]
-    return float(slope), float(intercept), round(float(good[np.abs(good - 0.5).argmin()]), 2)
+    return np.round(_THRESHOLDS[f1 >= f1.max() - leeway], 2)
 
 
 def measure_brier(rows: Rows) -> float:

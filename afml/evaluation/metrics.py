@@ -12,7 +12,7 @@ COUNTS = ("tp", "fp", "fn", "tn")
 
 def defined(metrics: Mapping[str, Any], prefix: str = "") -> dict[str, float]:
     """The metrics that have a value, as plain floats."""
-    return {prefix + name: float(value) for name, value in metrics.items() if np.isfinite(value)}
+    return {prefix + name: float(value) for name, value in metrics.items() if value is not None and np.isfinite(value)}
 
 
 def ratio(numerator: Any, denominator: Any) -> Floats:

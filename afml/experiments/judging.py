@@ -1,5 +1,6 @@
 """Running a detector over labelled records, and holding what it says against their labels."""
 
+import logging
 from collections.abc import Sequence
 from dataclasses import dataclass
 
@@ -7,9 +8,9 @@ import numpy as np
 
 from afml.datasets.record import Record
 from afml.ecg.arrays import Bools, Floats, Ints
-from afml.ecg.timeline import Timeline
+from afml.ecg.timeline import STRIP_S, Timeline
 from afml.errors import AfmlError
-from afml.evaluation.calibration import fit_decision
+from afml.evaluation.calibration import fit_decision, fit_sensitive_threshold
 from afml.evaluation.metrics import rate_classes
 from afml.evaluation.outcomes import Outcome, Reference, judge, pool
 from afml.experiments.corpus import attach_features, can_score
@@ -19,6 +20,8 @@ from afml.progress import track
 from afml.scoring.decision import Decision, find_episodes
 from afml.scoring.detector import Detector, Evidence
 from afml.scoring.extraction import Chunk
+
+log = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -114,13 +117,17 @@ def insist_on_outcomes(outcomes: Sequence[Outcome | None]) -> list[Outcome]:
     raise AfmlError("there is no labelled ECG to judge the model on")
 
 
-def decide(predictions: Sequence[Prediction], flutter_is_af: bool) -> Decision:
-    """The calibration and threshold that suit out-of-fold predictions."""
-    return (
-        Decision(*fit_decision(pool(judge_predictions(predictions, Decision(), flutter_is_af))))
-        if predictions
-        else Decision()
-    )
+def decide(predictions: Sequence[Prediction], flutter_is_af: bool, strip_leeway: float = 0) -> Decision:
+    """The calibration and thresholds that suit out-of-fold predictions."""
+    if not predictions:
+        return Decision()
+    outcomes = judge_predictions(predictions, Decision(), flutter_is_af)
+    slope, intercept, threshold = fit_decision(pool(outcomes))
+    strips = [outcome for outcome in outcomes if strip_leeway and outcome.reference.duration_s <= STRIP_S]
+    for_strips = fit_sensitive_threshold(pool(strips), slope, intercept, strip_leeway) if strips else None
+    if strip_leeway and for_strips is None:
+        log.warning("too few patients have strips for strip_leeway: one threshold serves all recordings")
+    return Decision(slope, intercept, threshold, for_strips)
 
 
 def _weigh_units(detector: Detector, units: Units) -> Evidence:

@@ -62,7 +62,7 @@ def train_in(
     started, method, split = time.monotonic(), setup.method, setup.split
     tags = log_setup(run, setup) | {"device": describe_device(method), **(more_tags or {})}
     out_of_fold, native, final = _cross_validate(run, setup, ray_address)
-    decision = decide(out_of_fold, method.values["flutter_is_af"])
+    decision = decide(out_of_fold, method.values["flutter_is_af"], method.values["strip_leeway"])
     final = final or fit(setup, None, partial(log_epoch, "final model", [run]))
     budget = {
         "training_examples": len(final.examples),

@@ -65,6 +65,7 @@ COMMON_PARAMS = {
     "lead": Param("best", allowed=("best", "conventional"), in_features=True),
     "beats": Param("detected", allowed=("detected", "reference"), in_features=True),
     "flutter_is_af": Param(False),
+    "strip_leeway": Param(0.0, allowed=FRACTION),  # the F1 that strips may give up for sensitivity
 }
 
 

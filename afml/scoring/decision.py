@@ -15,11 +15,19 @@ _BRIDGED_S = 10
 
 @dataclass(frozen=True)
 class Decision:
-    """A model's calibration, `sigmoid(slope * logit(raw) + intercept)`, and the threshold on the result."""
+    """A model's calibration, `sigmoid(slope * logit(raw) + intercept)`, and the threshold on the result.
+
+    Strips may have a threshold of their own.
+    """
 
     slope: float = 1.0
     intercept: float = 0.0
     threshold: float = 0.5
+    strip_threshold: float | None = None
+
+    def threshold_for(self, n_seconds: int) -> float:
+        """The threshold for a recording of this length."""
+        return self.threshold if n_seconds > STRIP_S or self.strip_threshold is None else self.strip_threshold
 
     @property
     def raw_boundary(self) -> float:
@@ -31,7 +39,7 @@ class Decision:
         if len(raw) <= STRIP_S and usable.any():
             raw = np.full(len(raw), raw[usable].mean())
         p_af = np.where(usable, sigmoid(self.slope * logit(raw) + self.intercept), 0).astype(np.float32)
-        af = usable & (p_af >= self.threshold)
+        af = usable & (p_af >= self.threshold_for(len(raw)))
         return Timeline(p_af, usable, af & (len(raw) > STRIP_S or is_readable(usable)))
 
 

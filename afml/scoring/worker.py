@@ -80,7 +80,8 @@ class Worker:
         for page in pages:
             from afml.scoring.report import render_recording
 
-            write_atomically(page, render_recording(task.record, result, recording, self.decision.threshold))
+            threshold = self.decision.threshold_for(len(result.timeline))
+            write_atomically(page, render_recording(task.record, result, recording, threshold))
         episodes = [{"record": task.record} | asdict(episode) for episode in result.episodes]
         return Scored(task.key, row | {"status": "ok", "error": ""} | result.summary(), episodes, result.timeline)
 

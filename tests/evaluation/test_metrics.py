@@ -8,7 +8,7 @@ from afml.ecg.arrays import logit, sigmoid
 from afml.ecg.rhythm import Beats, Rhythm
 from afml.ecg.timeline import Timeline
 from afml.evaluation.bootstrap import compare_paired
-from afml.evaluation.calibration import fit_decision
+from afml.evaluation.calibration import fit_decision, fit_sensitive_threshold
 from afml.evaluation.ec57 import compare_episodes
 from afml.evaluation.metrics import rate_classes
 from afml.evaluation.outcomes import Reference, judge, pool
@@ -125,6 +125,15 @@ def test_calibration_recovers_a_known_distortion():
     slope, intercept, threshold = fit_decision(rows)
     assert (slope, intercept) == pytest.approx((0.5, -1), abs=0.12)
     assert 0.3 < threshold < 0.5
+
+
+def test_a_sensitive_threshold_gives_up_no_more_f1_than_it_may():
+    # F1 is 80/81 above 0.605, 82/84 down to 0.305, and 82/104 below that.
+    strips = [(AF, 0.95)] * 40 + [(AF, 0.605), (SINUS, 0.605), (SINUS, 0.605)] + [(SINUS, 0.305)] * 20
+    outcomes = [outcome(rhythm, np.full(1, p), f"p{i}") for i, (rhythm, p) in enumerate(strips + [(SINUS, 0.01)] * 10)]
+    assert fit_sensitive_threshold(pool(outcomes), 1, 0, 0.005) == 0.61
+    assert fit_sensitive_threshold(pool(outcomes), 1, 0, 0.02) == 0.31
+    assert fit_sensitive_threshold(pool(outcomes[:-10]), 1, 0, 0.02) is None
 
 
 def test_ec57_by_hand():

@@ -28,6 +28,12 @@ def test_a_strip_is_judged_whole():
     assert find_episodes(timeline(("a", 40), ("n", 51))) == [(0, 40)]
 
 
+def test_a_strip_threshold_holds_for_strips_alone():
+    decision = Decision(threshold=0.5, strip_threshold=0.3)
+    assert decision.apply(np.full(90, 0.4), np.ones(90, bool)).af.all()
+    assert not decision.apply(np.full(91, 0.4), np.ones(91, bool)).af.any()
+
+
 @pytest.mark.parametrize(
     ("runs", "verdict"),
     [

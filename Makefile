@@ -48,7 +48,7 @@ bundled: install
 	test -d "$${AFML_DATA:-$$HOME/.cache/afml/data}/ltafdb" || afml data fetch ltafdb nsrdb --annotations-only
 	rm -rf build/bundled && mkdir -p build/bundled
 	cd build/bundled && export MLFLOW_TRACKING_URI=sqlite:///mlflow.db && \
-		afml train fusion --data $(BUNDLED_DATA) --preset paper --set strip_leeway=0.005 && \
+		afml train fusion --data $(BUNDLED_DATA) --preset paper && \
 		afml promote && afml export ../../afml/scoring/bundled
 
 # Needs the package index, so it is not part of `make test`.

@@ -31,6 +31,8 @@ from tests.support import (
 
 
 def stop(process):
+    if process.poll() is not None:
+        return
     family = psutil.Process(process.pid).children(recursive=True)
     for member in (process, *family):
         with suppress(psutil.NoSuchProcess):
@@ -90,7 +92,7 @@ def test_the_whole_loop_on_a_server_that_is_restarted_mid_run(postgres, cohort, 
 CLUSTER = """
 import pathlib, signal, ray.cluster_utils
 cluster, small = ray.cluster_utils.Cluster(), {"object_store_memory": 100_000_000}
-cluster.add_node(num_cpus=0, include_dashboard=False, temp_dir=str(pathlib.Path.cwd()), **small)
+cluster.add_node(num_cpus=0, include_dashboard=False, **small)
 cluster.add_node(num_cpus=2, **small)
 pathlib.Path("address").write_text(cluster.address)
 signal.pause()
@@ -108,11 +110,14 @@ def cluster():
         # With this file in its home, Ray's head does not ask cloud metadata services where it runs.
         Path("ray_bootstrap_config.yaml").write_text("{}\n")
         patch.setenv("HOME", scratch)
+        patch.setenv("RAY_TMPDIR", scratch)
         run("ray", "get-auth-token", "--generate")
         patch.setenv("RAY_AUTH_MODE", "token")
         nodes, address = start(sys.executable, "-c", CLUSTER), Path(scratch, "address")
         try:
-            yield wait_until(lambda: address.exists() and address.read_text(), "Ray", 60), psutil.Process(nodes.pid)
+            wait_until(lambda: nodes.poll() is not None or (address.exists() and address.read_text()), "Ray")
+            assert nodes.poll() is None, next(Path(scratch).glob("process-*.log")).read_text()
+            yield address.read_text(), psutil.Process(nodes.pid)
         finally:
             stop(nodes)
 

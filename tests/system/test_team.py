@@ -115,7 +115,7 @@ def cluster():
         patch.setenv("RAY_AUTH_MODE", "token")
         nodes, address = start(sys.executable, "-c", CLUSTER), Path(scratch, "address")
         try:
-            wait_until(lambda: nodes.poll() is not None or (address.exists() and address.read_text()), "Ray")
+            wait_until(lambda: nodes.poll() is not None or (address.exists() and address.read_text()), "Ray", 60)
             assert nodes.poll() is None, next(Path(scratch).glob("process-*.log")).read_text()
             yield address.read_text(), psutil.Process(nodes.pid)
         finally:

@@ -3,6 +3,8 @@
 import os
 from typing import TYPE_CHECKING, Any
 
+from afml import moved
+
 if TYPE_CHECKING:
     from afml.api import AfmlError, Episode, Recording, Result, read, score
 
@@ -13,6 +15,7 @@ __all__ = ["AfmlError", "Episode", "Recording", "Result", "read", "score"]
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
 os.environ.setdefault("ORT_DISABLE_TELEMETRY", "1")
 os.environ.setdefault("RAY_USAGE_STATS_ENABLED", "0")
+moved.install()
 
 
 def __getattr__(name: str) -> Any:

@@ -7,14 +7,15 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from afml.ecg.leads import best_lead
-from afml.ecg.readers import read_recording
-from afml.ecg.readers.numpy_array import read_array
 from afml.ecg.recording import Recording
+from afml.ecg.result import Episode, Result
 from afml.errors import AfmlError, RecordingError
-from afml.experiments.resolve import resolve_model
+from afml.experiments.registry.resolve import resolve_model
+from afml.readers import read_recording
+from afml.readers.numpy_array import read_array
 from afml.scoring.decision import MIN_EPISODE_S
 from afml.scoring.detector import Detector
-from afml.scoring.result import Episode, Result, score_recording
+from afml.scoring.result import score_recording
 
 __all__ = ["AfmlError", "Episode", "Recording", "Result", "read", "score"]
 

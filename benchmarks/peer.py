@@ -18,8 +18,8 @@ from afml.datasets.splits import split_patients
 from afml.ecg.beats import BEAT_FS
 from afml.ecg.blocks import Block
 from afml.evaluation.summary import summarise
-from afml.experiments.corpus import attach_features
-from afml.experiments.judging import decide, judge_predictions, predict_records
+from afml.experiments.evaluate.predictions import decide, judge_predictions, predict_records
+from afml.experiments.features.corpus import attach_features
 from afml.methods import Method, Units
 from afml.scoring.detector import Detector
 

@@ -8,8 +8,8 @@ import numpy as np
 
 from afml.files import available_cores
 from afml.methods import find_method
-from afml.methods.fitting import export_onnx
-from afml.methods.tensorflow_import import keras, tf
+from afml.methods.training.loop import export_onnx
+from afml.methods.training.tensorflow_import import keras, tf
 from afml.scoring.runtime import Network, load_exact_network, load_fast_network
 
 # Each network's batch: what the detector gives ONNX Runtime.

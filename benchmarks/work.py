@@ -78,9 +78,9 @@ def time_features(name, way):
 
 def train_briefly(name):
     """The paper's network with just enough training for its outputs to differ between AF and the rest."""
-    from afml.experiments.folds import fit
-    from afml.experiments.plan import Plan, prepare
-    from afml.methods.fitting import export_onnx
+    from afml.experiments.train.folds import fit
+    from afml.experiments.train.plan import Plan, prepare
+    from afml.methods.training.loop import export_onnx
     from afml.scoring.decision import Decision
     from afml.scoring.model import save_model
 
@@ -97,7 +97,7 @@ def time_scoring(name, way):
     if way == "fast":
         detect = model.load_detector().detect
     else:
-        from afml.methods.tensorflow_import import keras
+        from afml.methods.training.tensorflow_import import keras
         from afml.scoring.detector import Detector
 
         function, plain = TRANSFORMS[name]
@@ -120,10 +120,10 @@ def time_scoring(name, way):
 
 
 def time_epoch(name, way):
-    from afml.experiments.corpus import attach_features
-    from afml.experiments.plan import Plan, prepare
+    from afml.experiments.features.corpus import attach_features
+    from afml.experiments.train.plan import Plan, prepare
     from afml.methods.examples import Examples
-    from afml.methods.tensorflow_import import keras
+    from afml.methods.training.tensorflow_import import keras
 
     setup, rng = prepare(Plan(name, preset="paper", folds=0, overrides={"epochs": REPEATS})), np.random.default_rng(0)
     method, epochs_seen = setup.method, []

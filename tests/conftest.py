@@ -108,7 +108,7 @@ def _empty_store(build_once):
 
 
 def _use_copy(template, folder, monkeypatch):
-    from afml.experiments.store import connect
+    from afml.experiments.tracking.store import connect
 
     shutil.copy(template / "mlflow.db", folder)
     monkeypatch.setenv("MLFLOW_TRACKING_URI", f"sqlite:///{folder}/mlflow.db")
@@ -124,8 +124,8 @@ def client(_empty_store, tmp_path, monkeypatch):
 @pytest.fixture(scope="session")
 def _trained_store(build_once, _empty_store, cohort, other_cohort):
     def build(folder):
-        from afml.experiments.plan import Plan
-        from afml.experiments.train import train
+        from afml.experiments.train.plan import Plan
+        from afml.experiments.train.training import train
 
         plans = {
             "weak": Plan("rr", str(cohort), folds=2, overrides=FAST | {"epochs": 1, "learning_rate": 0.002}),

@@ -33,8 +33,8 @@ def evaluate(
         raise UsageError("give either --model, or both --annotations and --annotator")
     from dataclasses import asdict
 
-    from afml.experiments.evaluate import evaluate_annotations, evaluate_model
-    from afml.experiments.resolve import resolve_model
+    from afml.experiments.evaluate.evaluation import evaluate_annotations, evaluate_model
+    from afml.experiments.registry.resolve import resolve_model
 
     if annotations and annotator:
         result = evaluate_annotations(annotations, annotator, data, bool(flutter_is_af))
@@ -76,7 +76,7 @@ def leaderboard(
     as_json: options.AsJson = False,
 ) -> None:
     """Rank the runs that share data and split."""
-    from afml.experiments.leaderboard import group_rows, rank_runs, write_page
+    from afml.experiments.registry.leaderboard import group_rows, rank_runs, write_page
 
     rows = rank_runs(data, metric)
     if html:

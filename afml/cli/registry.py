@@ -10,7 +10,7 @@ from afml.cli.printing import say, show_json, show_table
 from afml.errors import UsageError
 
 if TYPE_CHECKING:
-    from afml.experiments.history import Entry
+    from afml.experiments.registry.history import Entry
 
 Alias = Annotated[
     str | None,
@@ -20,7 +20,7 @@ Alias = Annotated[
 
 def models(as_json: options.AsJson = False) -> None:
     """List the registered versions and the history of decisions."""
-    from afml.experiments.promotion import describe_registry
+    from afml.experiments.registry.promotion import describe_registry
 
     registry = describe_registry()
     if as_json:
@@ -91,8 +91,8 @@ def promote(
     number = int(version) if version and version.isdecimal() else None
     if version not in (None, "best") and (best or not number):
         raise UsageError("give a version's number or --best, and not both")
-    from afml.experiments import history, promotion
-    from afml.experiments.gate import Rules
+    from afml.experiments.registry import history, promotion
+    from afml.experiments.registry.gate import Rules
 
     rules = Rules(min_sensitivity, min_specificity, confidence, data)
     entry = promotion.promote(number, best or version == "best", force or force_if == "true", alias, rules)
@@ -103,7 +103,7 @@ def promote(
 
 def rollback(alias: Alias = None, as_json: options.AsJson = False) -> None:
     """Give the alias back to the version that held it before."""
-    from afml.experiments.promotion import roll_back
+    from afml.experiments.registry.promotion import roll_back
 
     _show_decision(roll_back(alias), as_json)
 
@@ -112,7 +112,7 @@ def export(
     folder: Annotated[Path, typer.Argument(help="The folder to write.")], model: options.ModelName = None
 ) -> None:
     """Copy a model out as a folder that --model takes."""
-    from afml.experiments.resolve import resolve_model
+    from afml.experiments.registry.resolve import resolve_model
     from afml.scoring.model import copy_model
 
     resolved = resolve_model(model)

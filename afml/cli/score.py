@@ -46,7 +46,7 @@ def score(
     Reads WFDB, EDF, BDF, ISHNE, CSV, TSV and NumPy files. Run again, it skips what it has finished.
     """
     from afml.ecg.recording import MAX_FS, MIN_FS
-    from afml.experiments.resolve import resolve_model
+    from afml.experiments.registry.resolve import resolve_model
     from afml.scoring.job import score_files
     from afml.scoring.worker import Options
 
@@ -68,7 +68,7 @@ def score(
             return score_files(paths, out, resolved, Options(fs, lead, min_episode, report), mapper, store)
 
     if os.environ.get("MLFLOW_RUN_ID"):
-        from afml.experiments.score_run import track_scoring
+        from afml.experiments.tracking.score_run import track_scoring
 
         result = track_scoring(partial(resolve_model, model), run)
     else:
@@ -82,7 +82,7 @@ def score(
 
 
 def _show(result: "JobResult", out: Path, report: bool) -> None:
-    from afml.scoring.result import DISCLAIMER, format_clock
+    from afml.ecg.result import DISCLAIMER, format_clock
 
     def describe(row: dict[str, Any]) -> list[Any]:
         burden = None if row["af_burden"] is None else f"{row['af_burden']:.1%}"

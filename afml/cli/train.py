@@ -30,11 +30,11 @@ def train(
     as_json: options.AsJson = False,
 ) -> None:
     """Train a method, test it on held-out patients, and register it."""
-    from afml.experiments.plan import Plan
+    from afml.experiments.train.plan import Plan
 
     plan = Plan(method, data, preset, split, folds, seed, options.collect_overrides(settings, epochs, context.args))
     plan.build_method()
-    from afml.experiments.train import train as run
+    from afml.experiments.train.training import train as run
 
     trained = run(plan, ray)
     if as_json:
@@ -70,8 +70,8 @@ def tune(
     """
     from dataclasses import asdict
 
-    from afml.experiments.plan import Plan
-    from afml.experiments.tune import tune as run
+    from afml.experiments.train.plan import Plan
+    from afml.experiments.tune.tuning import tune as run
 
     plan = Plan(method, data, preset, "patient", folds, seed, options.collect_overrides(settings, epochs, context.args))
     tuned = run(plan, trials, study, timeout, ray)
@@ -105,7 +105,7 @@ def reproduce(
     """Run a paper's protocol, and compare with what it published."""
     from dataclasses import asdict
 
-    from afml.experiments import reproduce as protocol
+    from afml.experiments.train import reproduce as protocol
 
     overrides = options.collect_overrides(settings, epochs)
     result = protocol.reproduce(

@@ -12,7 +12,7 @@ from afml.cli.printing import say
 def ui(port: Annotated[int, typer.Option(min=1, max=65535, help="The port on 127.0.0.1.")] = 5000) -> None:
     """Open MLflow's UI on this machine only."""
     from afml.errors import redact
-    from afml.experiments.store import locate_store
+    from afml.experiments.tracking.store import locate_store
 
     uri = locate_store()
     if uri.startswith(("http://", "https://")):

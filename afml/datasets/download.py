@@ -14,11 +14,11 @@ from afml.datasets.catalogue import CATALOGUE, DEMO, Database, Excerpt
 from afml.datasets.simulator import write_cohort
 from afml.datasets.wfdb_writer import write_record
 from afml.ecg.annotations import encode_annotations, read_annotations
-from afml.ecg.readers import read_leads
 from afml.ecg.rhythm import Beats
 from afml.errors import AfmlError, redact
 from afml.files import atomic_path, cache_home, data_home, hash_files
 from afml.progress import track
+from afml.readers import read_leads
 
 log = logging.getLogger(__name__)
 

@@ -9,12 +9,12 @@ from afml.datasets.labels import Label, read_labels
 from afml.datasets.record import Record
 from afml.datasets.simulator import SIMULATED_MARK
 from afml.ecg.annotations import Annotations, read_annotations
-from afml.ecg.readers import read_leads, signal_files
-from afml.ecg.readers.discovery import find_recordings
-from afml.ecg.readers.wfdb_header import read_header
 from afml.ecg.rhythm import UNKNOWN, Rhythm
 from afml.errors import AfmlError, RecordingError, describe
 from afml.files import hash_files, hash_values
+from afml.readers import read_leads, signal_files
+from afml.readers.discovery import find_recordings
+from afml.readers.wfdb_header import read_header
 
 NOISE_STRETCHES = 5
 _FIRST_MARK_S = 2.0  # a first rhythm mark this early holds from the start

@@ -5,8 +5,8 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-from afml.ecg.readers.decoding import open_text
 from afml.errors import AfmlError
+from afml.readers.decoding import open_text
 
 _RHYTHMS = {
     "AFIB": "af afib a 1 true yes atrialfibrillation",

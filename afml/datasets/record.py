@@ -9,11 +9,11 @@ import numpy as np
 from afml.ecg.annotations import read_annotations
 from afml.ecg.arrays import Bools, Ints
 from afml.ecg.leads import best_lead, conventional_lead
-from afml.ecg.readers import read_leads
 from afml.ecg.recording import Recording
 from afml.ecg.rhythm import UNKNOWN, Beats, Kind, Rhythm
 from afml.errors import RecordingError
 from afml.files import hash_values
+from afml.readers import read_leads
 
 
 @dataclass(frozen=True)

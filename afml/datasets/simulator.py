@@ -5,11 +5,11 @@ from pathlib import Path
 
 import numpy as np
 
+from afml.datasets.synthesis import draw_heart, draw_noise, render_ecg
 from afml.datasets.wfdb_writer import write_record
 from afml.ecg.annotations import encode_annotations
 from afml.ecg.recording import Recording
 from afml.ecg.rhythm import Beats, Rhythm
-from afml.ecg.synthesis import draw_heart, draw_noise, render_ecg
 
 SIMULATED_MARK = "simulated by afml"
 CONDITIONS = ("sinus", "af", "ectopy", "paroxysmal")

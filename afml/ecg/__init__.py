@@ -1,1 +1,1 @@
-"""Recordings and what can be said of them without a model: readers, labels, beats and signal quality."""
+"""Recordings and what can be said of them: labels, beats, signal quality, timelines and results."""

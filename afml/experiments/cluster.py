@@ -4,16 +4,17 @@ import logging
 import os
 import site
 import sys
-from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from contextlib import contextmanager
+from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 from typing import Any, TypeVar
 
 from afml.errors import AfmlError, UsageError, describe
-from afml.experiments.store import check_reachable
+from afml.experiments.tracking.store import check_reachable
 from afml.files import cache_home, data_home, write_atomically
+from afml.parallel import map_ahead
 from afml.scoring.job import Mapper
 
 Item = TypeVar("Item")
@@ -72,24 +73,29 @@ def _map_on_ray(ray: Any, function: Callable[[Item], Output], items: Iterable[It
     settings |= {"AFML_DATA": str(data_home().resolve()), "AFML_CACHE": str(cache_home().resolve())}
     if mlflow := sys.modules.get("mlflow"):
         settings["MLFLOW_TRACKING_URI"] = mlflow.get_tracking_uri()
-    shared_function, ahead = ray.put(function), deque[Any]()
+    shared_function = ray.put(function)
 
-    def collect() -> Any:
+    def submit(item: Item) -> _RayTask:
+        return _RayTask(ray, remote.remote(settings, Path.cwd(), shared_function, item))
+
+    return map_ahead(submit, items, 2 * int(ray.cluster_resources().get("CPU", 1)))
+
+
+@dataclass(frozen=True)
+class _RayTask:
+    """A task on the cluster, as a future."""
+
+    ray: Any
+    reference: Any
+
+    def result(self) -> Any:
         try:
-            return ray.get(ahead.popleft())
-        except ray.exceptions.RayTaskError as error:
+            return self.ray.get(self.reference)
+        except self.ray.exceptions.RayTaskError as error:
             raise error.cause from None
 
-    try:
-        for item in items:
-            ahead.append(remote.remote(settings, Path.cwd(), shared_function, item))
-            if len(ahead) > 2 * ray.cluster_resources().get("CPU", 1):
-                yield collect()
-        while ahead:
-            yield collect()
-    finally:
-        for task in ahead:
-            ray.cancel(task, force=True)
+    def cancel(self) -> None:
+        self.ray.cancel(self.reference, force=True)
 
 
 def _call(settings: dict[str, str], folder: Path, function: Callable[[Item], Output], item: Item) -> Output:

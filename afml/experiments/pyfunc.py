@@ -17,9 +17,9 @@ from mlflow.models import ModelSignature
 from mlflow.types.schema import AnyType, ColSpec, Schema
 
 import afml
-from afml.ecg.readers.numpy_array import read_array
 from afml.errors import AfmlError
 from afml.methods import ENTRY_POINT_GROUP
+from afml.readers.numpy_array import read_array
 from afml.scoring.model import open_model
 from afml.scoring.result import score_recording
 

@@ -11,6 +11,7 @@ from afml.methods.params import Param, Range
 __all__ = ["Method", "Param", "Range", "Selection", "TrainingRecord", "Units", "find_method", "list_methods"]
 
 ENTRY_POINT_GROUP = "afml.methods"
+_TRAINING_FOLDER = "training"  # the one folder here that is not a method
 
 
 def list_methods() -> list[str]:
@@ -32,4 +33,5 @@ def find_method(name: str) -> type[Method]:
 
 
 def _list_built_in() -> list[str]:
-    return [path.parent.name for path in Path(__file__).parent.glob("*/__init__.py")]
+    folders = [path.parent.name for path in Path(__file__).parent.glob("*/__init__.py")]
+    return [name for name in folders if name != _TRAINING_FOLDER]

@@ -1,7 +1,7 @@
 """The contract between the platform and a method."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
@@ -9,15 +9,13 @@ import numpy as np
 from afml.ecg.arrays import Floats, Ints
 from afml.ecg.blocks import Block
 from afml.ecg.rhythm import Kind, Rhythm
-from afml.methods.examples import IGNORED, Batch, Examples, Selection, TrainingRecord, Units
+from afml.methods.examples import IGNORED, Batch, EpochCallback, Examples, Selection, TrainingRecord, Units
 from afml.methods.params import COMMON_PARAMS, Param, Value, resolve_params
 
 if TYPE_CHECKING:
     import keras
     from matplotlib.axes import Axes
 
-AF = 1
-EpochCallback = Callable[[int, dict[str, float]], None]
 Curves = dict[str, tuple[Sequence[float], Sequence[float]]]
 
 
@@ -29,7 +27,7 @@ class Method(ABC):
 
     params: ClassVar[Mapping[str, Param]] = {}
     """Its own parameters, and any of `COMMON_PARAMS` that it sets differently."""
-    classes: ClassVar[tuple[str, ...]] = ("non_af", "af")
+    classes: tuple[str, ...] = ("non_af", "af")
     """The network's outputs. The second is AF; one called `noise` marks time as unusable."""
     feature_version: ClassVar[int] = 1
     """Raise this when `extract` changes, so that neither cached features nor old models are used with it."""
@@ -102,7 +100,7 @@ class Method(ABC):
 
     def fit(self, training: Examples, validation: Examples, seed: int, on_epoch: EpochCallback) -> "keras.Model":
         """Train a network. `validation`, which may be empty, serves only to draw curves."""
-        from afml.methods.fitting import fit_network
+        from afml.methods.training.loop import fit_network
 
         return fit_network(self, training, validation, seed, on_epoch)
 

@@ -10,8 +10,10 @@ from afml.ecg.arrays import Floats, Ints
 from afml.ecg.recording import Recording
 from afml.ecg.rhythm import Beats, Rhythm
 
+AF = 1  # its place among every method's classes
 IGNORED = -1
 Batch = tuple[Floats, Ints]
+EpochCallback = Callable[[int, dict[str, float]], None]  # given an epoch's number and its losses
 
 
 class Rows(Protocol):

@@ -12,29 +12,16 @@ from typing import TYPE_CHECKING, Any, ClassVar
 import numpy as np
 
 from afml.ecg.arrays import Floats, Ints, find_runs, running_mean
-from afml.ecg.rhythm import Beats, Kind, Rhythm, is_af
-from afml.methods.contract import AF, EpochCallback, Method
-from afml.methods.examples import IGNORED, Batch, Examples, Selection, TrainingRecord, Units
+from afml.ecg.rhythm import Rhythm
+from afml.methods.contract import Method
+from afml.methods.examples import IGNORED, Batch, EpochCallback, Examples, Selection, TrainingRecord, Units
+from afml.methods.training.runs import POOL_REACH, Run, WeightedRuns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-POOL_REACH = 16
 _BEAT_HALF_S = 0.05
-_AF_SHARE = 0.4
 _MOST_PASSES = 6  # over the examples in one epoch; only a small dataset reaches it
-
-Run = tuple[Floats, Ints]
-
-
-class WeightedRuns(Examples):
-    """Runs of beats, each with its chance of being drawn."""
-
-    def __init__(self, groups: Sequence[tuple[float, Sequence[Selection]]]) -> None:
-        """Each group gets its share of the draws, and within it AF is drawn about as often as the rest."""
-        groups = [(share, runs) for share, runs in groups if runs and share]
-        super().__init__([run for _, runs in groups for run in runs])
-        self.weights = np.concatenate([np.empty(0), *(share * _weigh_runs(runs) for share, runs in groups)])
 
 
 class SequenceMethod(Method):
@@ -54,7 +41,7 @@ class SequenceMethod(Method):
 
     def fit(self, training: Examples, validation: Examples, seed: int, on_epoch: EpochCallback) -> Any:
         """Train `members` networks from different seeds, and average them. Their epochs are counted on."""
-        from afml.methods.sequence_network import average_networks
+        from afml.methods.training.sequence_network import average_networks
 
         def count_on(member: int, epoch: int, curves: dict[str, float]) -> None:
             on_epoch(member * self.values["epochs"] + epoch, curves)
@@ -123,31 +110,3 @@ class SequenceMethod(Method):
 def as_units(beats_s: Floats, features: Floats) -> Units:
     """Beats as units."""
     return Units(beats_s - _BEAT_HALF_S, beats_s + _BEAT_HALF_S, features)
-
-
-def pick_stretches(
-    record: TrainingRecord, beats: Beats | None, length_s: int, most: int, rng: np.random.Generator
-) -> Ints:
-    """The start seconds of up to `most` labelled stretches, favouring changes of rhythm and what is mistaken for AF."""
-    times_s = np.arange(max(1, round(record.duration_s / length_s)) * length_s) + 0.5
-    kinds = record.rhythm.kinds_at(times_s)
-    af = is_af(kinds, False)
-    irregular = (kinds > Kind.AF) | (beats.near_ectopics(times_s) & (kinds == Kind.SINUS) if beats else False)
-    known, af_share, irregular_share = (
-        mask.reshape(-1, length_s).mean(axis=1) for mask in (kinds != Kind.UNKNOWN, af, irregular)
-    )
-    weights = known * (1 + af_share + 8 * irregular_share + 4 * ((af_share > 0) & (af_share < known)))
-    count = min(most, int(np.count_nonzero(weights)))
-    return (
-        np.sort(rng.choice(len(weights), count, replace=False, p=weights / weights.sum())) * length_s
-        if count
-        else np.empty(0, int)
-    )
-
-
-def _weigh_runs(runs: Sequence[Selection]) -> Floats:
-    weights = np.sqrt([len(run.index) for run in runs])
-    af = np.array([np.mean(run.labels == AF) > 0.5 for run in runs])
-    for members, share in ((af, _AF_SHARE), (~af, 1 - _AF_SHARE)):
-        weights[members] *= share / max(weights[members].sum(), 1)
-    return weights / weights.sum()

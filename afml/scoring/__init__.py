@@ -1,1 +1,1 @@
-"""Running a model: the detector, the model folder, episodes, output files and the report."""
+"""Running a model: the model folder, the detector and its decision, the job and its outputs."""

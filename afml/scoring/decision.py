@@ -1,15 +1,14 @@
 """From a network's raw output to a calibrated timeline, and from a timeline to episodes and a verdict."""
 
 from dataclasses import dataclass
-from typing import Literal
 
 import numpy as np
 
 from afml.ecg.arrays import Bools, Floats, find_runs, logit, sigmoid
+from afml.ecg.result import Verdict
 from afml.ecg.timeline import STRIP_S, Timeline
 
 MIN_EPISODE_S = 30.0
-Verdict = Literal["af", "no_af", "unreadable"]
 _BRIDGED_S = 10
 
 

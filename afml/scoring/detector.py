@@ -10,8 +10,8 @@ from afml.ecg.blocks import BLOCK_S
 from afml.ecg.recording import Recording
 from afml.ecg.timeline import Timeline
 from afml.errors import DivergedError
-from afml.methods.contract import AF, Method
-from afml.methods.examples import Rows
+from afml.methods.contract import Method
+from afml.methods.examples import AF, Rows
 from afml.progress import track
 from afml.scoring.decision import Decision
 from afml.scoring.extraction import Chunk, extract_chunks

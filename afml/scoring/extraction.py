@@ -1,8 +1,6 @@
 """From a recording to a method's units, block by block."""
 
-from collections import deque
 from collections.abc import Iterator
-from concurrent.futures import Future, ThreadPoolExecutor
 from dataclasses import dataclass
 
 import numpy as np
@@ -12,6 +10,7 @@ from afml.ecg.blocks import BLOCK_S, Block, block_spans
 from afml.ecg.recording import Recording
 from afml.methods.contract import Method
 from afml.methods.examples import Units
+from afml.parallel import map_in_threads
 
 
 @dataclass(frozen=True)
@@ -32,15 +31,8 @@ def extract_chunks(method: Method, recording: Recording, threads: int = 1, block
 
     spans = block_spans(recording, block_s)
     if threads == 1 or len(spans) == 1:
-        yield from map(extract, spans)
-        return
-    with ThreadPoolExecutor(threads) as pool:
-        ahead: deque[Future[Chunk]] = deque()
-        for span in spans:
-            ahead.append(pool.submit(extract, span))
-            if len(ahead) > threads + 1:
-                yield ahead.popleft().result()
-        yield from (future.result() for future in ahead)
+        return map(extract, spans)
+    return map_in_threads(threads, extract, spans)
 
 
 def round_features(method: Method, units: Units) -> Units:

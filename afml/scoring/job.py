@@ -9,11 +9,12 @@ from pathlib import Path
 from typing import Any
 
 from afml import __version__
-from afml.ecg.readers import signal_files
-from afml.ecg.readers.discovery import find_recordings
 from afml.errors import AfmlError, RecordingError, UsageError
 from afml.files import PARTIAL_SUFFIX, available_cores, hash_values, write_atomically
+from afml.parallel import map_in_processes
 from afml.progress import track
+from afml.readers import signal_files
+from afml.readers.discovery import find_recordings
 from afml.scoring.journal import Scored, open_journal
 from afml.scoring.model import ONNX, Model
 from afml.scoring.outputs import EPISODES, SUMMARY, TIMELINE, write_tables
@@ -77,7 +78,7 @@ def score_files(
         write_tables(out, (journal.get(task.record) for task in tasks))
         result = JobResult([journal.get(task.record).summary for task in tasks], len(tasks) - len(pending))
         if options.report:
-            from afml.scoring.report import render_index
+            from afml.report.pages import render_index
 
             write_atomically(out / INDEX, render_index(result.rows, result.count(), model.label))
     return result
@@ -122,8 +123,6 @@ def _spread(worker: Worker, tasks: list[Task], mapper: Mapper | None) -> Iterato
     cores = available_cores()
     many = len(tasks) >= _POOL_FILES or (len(tasks) >= 2 * cores and sum(task.size for task in tasks) >= _POOL_BYTES)
     if mapper is None and many and cores > 1:
-        from afml.scoring.pool import map_in_processes
-
         mapper = partial(map_in_processes, cores)
     if mapper is None:
         return map(replace(worker, threads=cores), ([task] for task in tasks))

@@ -8,11 +8,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 from afml.ecg.annotations import encode_annotations
+from afml.ecg.result import Result
 from afml.ecg.timeline import Timeline
 from afml.files import atomic_path, write_atomically
 from afml.scoring.journal import Scored
-from afml.scoring.result import Result
-from afml.scoring.tables import format_csv
+from afml.tables import format_csv
 
 SUMMARY, EPISODES, TIMELINE = "summary.csv", "episodes.csv", "timeline.parquet"
 SUMMARY_COLUMNS = (

@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from afml.ecg.arrays import Floats
-from afml.methods.hardware import use_bfloat16
+from afml.methods.training.precision import use_bfloat16
 
 Network = Callable[[Floats], Floats]
 _AT_ONCE = 4

@@ -5,10 +5,10 @@ from dataclasses import asdict, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from afml.ecg.readers import read_recording
 from afml.errors import describe
 from afml.files import write_atomically
 from afml.methods.contract import Method
+from afml.readers import read_recording
 from afml.scoring.decision import MIN_EPISODE_S, Decision
 from afml.scoring.detector import Detector
 from afml.scoring.journal import Scored
@@ -78,7 +78,7 @@ class Worker:
             return Scored(task.key, row | {"status": "error", "error": as_text(describe(error))}, [], None)
         write_annotations(annotations, result)
         for page in pages:
-            from afml.scoring.report import render_recording
+            from afml.report.pages import render_recording
 
             threshold = self.decision.threshold_for(len(result.timeline))
             write_atomically(page, render_recording(task.record, result, recording, threshold))

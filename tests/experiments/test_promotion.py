@@ -4,11 +4,11 @@ from pathlib import Path
 import pytest
 
 from afml.errors import AfmlError, ModelError
-from afml.experiments.gate import Rules
-from afml.experiments.history import read_history
-from afml.experiments.promotion import promote, roll_back
-from afml.experiments.registry import MODEL_NAME, load_version, read_aliases, register
-from afml.experiments.resolve import resolve_model
+from afml.experiments.registry.gate import Rules
+from afml.experiments.registry.history import read_history
+from afml.experiments.registry.promotion import promote, roll_back
+from afml.experiments.registry.resolve import resolve_model
+from afml.experiments.registry.versions import MODEL_NAME, load_version, read_aliases, register
 from afml.scoring.model import copy_model
 from tests.support import afml, free_port, write_ecg, write_unmarked_cohort
 

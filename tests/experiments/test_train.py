@@ -12,16 +12,16 @@ import afml as api
 from afml.datasets.dataset import load_dataset
 from afml.errors import AfmlError, DivergedError
 from afml.evaluation.summary import measure
-from afml.experiments import registry as versions_of
-from afml.experiments.corpus import attach_features
-from afml.experiments.evaluate import evaluate_model
-from afml.experiments.folds import fit, predict_fold
-from afml.experiments.judging import decide, judge_predictions
-from afml.experiments.leaderboard import rank_runs
-from afml.experiments.plan import Plan, prepare
-from afml.experiments.reproduce import read_paper, reproduce
-from afml.experiments.tracking import download_json, search_runs
-from afml.experiments.train import train
+from afml.experiments.evaluate.evaluation import evaluate_model
+from afml.experiments.evaluate.predictions import decide, judge_predictions
+from afml.experiments.features.corpus import attach_features
+from afml.experiments.registry import versions as versions_of
+from afml.experiments.registry.leaderboard import rank_runs
+from afml.experiments.tracking.runs import download_json, search_runs
+from afml.experiments.train.folds import fit, predict_fold
+from afml.experiments.train.plan import Plan, prepare
+from afml.experiments.train.reproduce import read_paper, reproduce
+from afml.experiments.train.training import train
 from afml.methods import find_method
 from tests.support import FAST, ROOT, afml, afml_json, browse, write_ecg
 

@@ -6,11 +6,11 @@ import optuna
 import pytest
 
 from afml.errors import AfmlError
-from afml.experiments.plan import Plan
-from afml.experiments.registry import list_versions
-from afml.experiments.study import locate_storage
-from afml.experiments.tracking import search_runs
-from afml.experiments.tune import tune
+from afml.experiments.registry.versions import list_versions
+from afml.experiments.tracking.runs import search_runs
+from afml.experiments.train.plan import Plan
+from afml.experiments.tune.study import locate_storage
+from afml.experiments.tune.tuning import tune
 from tests.support import AFML, afml_json, start, wait_until
 
 SMALL = {"epochs": 2, "width": 16, "batch_size": 1024}

@@ -8,15 +8,15 @@ import pytest
 from afml.datasets.simulator import simulate_patient
 from afml.ecg.recording import Recording
 from afml.errors import UsageError
-from afml.experiments.corpus import attach_features
-from afml.experiments.folds import fit
-from afml.experiments.plan import Plan, prepare
-from afml.experiments.study import build_space
+from afml.experiments.features.corpus import attach_features
+from afml.experiments.train.folds import fit
+from afml.experiments.train.plan import Plan, prepare
+from afml.experiments.tune.study import build_space
 from afml.methods import Selection, Units, find_method, list_methods
 from afml.methods.examples import Examples
-from afml.methods.fitting import export_onnx, wrap_network
-from afml.methods.ss_swt.network import ByteDropout
-from afml.methods.tensorflow_import import keras
+from afml.methods.training.loop import export_onnx, wrap_network
+from afml.methods.training.tensorflow_import import keras
+from afml.methods.training.twins import ByteDropout
 from afml.scoring.decision import Decision
 from afml.scoring.detector import Detector
 from afml.scoring.extraction import Chunk, extract_chunks

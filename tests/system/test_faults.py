@@ -9,10 +9,10 @@ from pathlib import Path
 import pytest
 
 import afml as api
-from afml.experiments.history import read_history
-from afml.experiments.promotion import describe_registry, promote, roll_back
-from afml.experiments.registry import list_versions, read_aliases
-from afml.experiments.tracking import search_runs
+from afml.experiments.registry.history import read_history
+from afml.experiments.registry.promotion import describe_registry, promote, roll_back
+from afml.experiments.registry.versions import list_versions, read_aliases
+from afml.experiments.tracking.runs import search_runs
 from tests.support import AFML, afml, afml_json, ecg, read_csv, run, start, wait_until, write_ecg
 
 TRAIN = ("train", "rr", "--folds", 0, "--set", "width=16")
@@ -23,9 +23,9 @@ name, moment = sys.argv.pop(1), sys.argv.pop(1)
 def watch(frame, event, argument):
     if event == moment and frame.f_code.co_name == name:
         os.kill(os.getpid(), 9)
-import afml.experiments.promotion
+import afml.experiments.registry.promotion
 if sys.argv[1] == "train":
-    import afml.experiments.registry as registry
+    import afml.experiments.registry.versions as registry
     register = registry.register
     registry.register = lambda *arguments: sys.setprofile(watch) or register(*arguments)
 else:

@@ -15,8 +15,8 @@ import pytest
 import requests
 
 import afml as api
-from afml.experiments.promotion import promote
-from afml.experiments.tracking import search_runs
+from afml.experiments.registry.promotion import promote
+from afml.experiments.tracking.runs import search_runs
 from tests.support import MLFLOW, ROOT, ecg, free_port, is_listening, read_csv, run, start, wait_until, write_ecg
 
 LOCAL = ("--env-manager", "local")

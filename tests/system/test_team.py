@@ -11,8 +11,8 @@ import mlflow
 import psutil
 import pytest
 
-from afml.experiments.registry import list_versions
-from afml.experiments.tracking import search_runs
+from afml.experiments.registry.versions import list_versions
+from afml.experiments.tracking.runs import search_runs
 from tests.support import (
     AFML,
     FAST_FLAGS,

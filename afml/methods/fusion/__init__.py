@@ -14,7 +14,8 @@ from afml.methods.examples import IGNORED, Examples, Selection, TrainingRecord, 
 from afml.methods.fusion import augmentation
 from afml.methods.fusion.features import WAVES, describe_beats
 from afml.methods.params import FRACTION, NOT_NEGATIVE, POSITIVE, RATE, Param, Range
-from afml.methods.sequence import POOL_REACH, Run, SequenceMethod, WeightedRuns, as_units
+from afml.methods.sequence import SequenceMethod, as_units
+from afml.methods.training.runs import POOL_REACH, Run, WeightedRuns
 from afml.progress import track
 
 NOISE = 2

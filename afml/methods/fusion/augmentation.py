@@ -5,15 +5,15 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from afml.datasets.synthesis import draw_heart, draw_noise, render_ecg
 from afml.ecg.arrays import Bools, Floats, Ints, cut_around, find_nearest, running_mean, sum_into
 from afml.ecg.beats import BEAT_FS
 from afml.ecg.blocks import Block
 from afml.ecg.filters import fill_missing, resample
 from afml.ecg.recording import Recording
 from afml.ecg.rhythm import Beats, Kind, Rhythm
-from afml.ecg.synthesis import draw_heart, draw_noise, render_ecg
 from afml.methods.examples import TrainingRecord
-from afml.methods.sequence import pick_stretches
+from afml.methods.training.runs import pick_stretches
 
 STRETCH_S = 60
 _MOST_STRETCHES = 40

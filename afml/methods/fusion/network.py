@@ -7,7 +7,7 @@ import keras
 from keras import layers, ops
 
 from afml.methods.fusion.features import ATRIAL, N_FEATURES, RHYTHM, SHAPE, WAVES
-from afml.methods.sequence_network import build_sequence_network
+from afml.methods.training.sequence_network import build_sequence_network
 
 
 def build_fusion(values: Mapping[str, Any], dilations: Sequence[int], classes: int) -> keras.Model:

@@ -7,8 +7,8 @@ import numpy as np
 
 from afml.ecg.arrays import Floats, running_mean
 from afml.ecg.blocks import Block
-from afml.methods.contract import AF, Curves, EpochCallback, Method
-from afml.methods.examples import Examples, TrainingRecord, Units
+from afml.methods.contract import Curves, Method
+from afml.methods.examples import AF, EpochCallback, Examples, TrainingRecord, Units
 from afml.methods.params import NOT_NEGATIVE, POSITIVE, RATE, Param, Range
 from afml.methods.rcn import embedding
 from afml.methods.rcn.features import cut_atrial_segments, recurrence_eigenvalues

@@ -7,6 +7,7 @@ import numpy as np
 from keras import layers, ops
 
 from afml.ecg.arrays import Floats, Ints
+from afml.methods.training.twins import MatrixConv
 
 SAMPLE_SIZES = {"cnn": 20_000, "svm": 4000, "knn": 8000}
 NEIGHBOURS = 5
@@ -20,30 +21,6 @@ def scale_eigenvalues(features: Floats) -> tuple[Any, Any, Floats]:
     inputs = keras.Input(features.shape[1:])
     scaled = _fixed_dense(ops.log(ops.abs(inputs) + _SMALLEST), np.diag(1 / spread), -mean / spread)
     return inputs, scaled, (logs - mean) / spread
-
-
-class MatrixConv(layers.Layer):  # type: ignore[misc]
-    """A sigmoid `Conv1D` and its average-pool as matrix products, which at this size cost less than the calls do."""
-
-    def __init__(self, maps: int, kernel_size: int) -> None:
-        super().__init__()
-        self.maps, self.kernel_size = maps, kernel_size
-
-    def build(self, shape: tuple[int, ...]) -> None:
-        self.kernel = self.add_weight((self.kernel_size, shape[2], self.maps), "glorot_uniform")
-        self.bias = self.add_weight((self.maps,), "zeros")
-        self.length, outputs = shape[1], (shape[1] - self.kernel_size + 1) // 2 * 2
-        lags = np.arange(self.length)[:, None] - np.arange(outputs)
-        self.taps = (lags.reshape(-1, 1) == np.arange(self.kernel_size)).astype("float32")
-        self.pool = np.kron(np.eye(outputs // 2).repeat(2, axis=0) / 2, np.eye(self.maps)).astype("float32")
-
-    def call(self, x: Any) -> Any:
-        channels = x.shape[2]
-        banded = ops.matmul(self.taps, ops.reshape(self.kernel, (self.kernel_size, -1)))
-        banded = ops.transpose(ops.reshape(banded, (self.length, -1, channels, self.maps)), (0, 2, 1, 3))
-        x = ops.reshape(x, (-1, self.length * channels)) @ ops.reshape(banded, (self.length * channels, -1))
-        x = ops.matmul(ops.sigmoid(x + ops.tile(self.bias, (len(self.pool) // self.maps,))), self.pool)
-        return ops.reshape(x, (-1, self.pool.shape[1] // self.maps, self.maps))
 
 
 def build_cnn(features: Floats, kernel: int, maps_1: int, maps_2: int, as_matrices: bool = False) -> keras.Model:

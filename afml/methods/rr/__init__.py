@@ -11,7 +11,8 @@ from afml.ecg.blocks import Block, find_beats
 from afml.methods.examples import Examples, TrainingRecord, Units
 from afml.methods.params import NOT_NEGATIVE, POSITIVE, RATE, Param, Range
 from afml.methods.rr.features import N_FEATURES, describe_intervals
-from afml.methods.sequence import POOL_REACH, Run, SequenceMethod, WeightedRuns, as_units, pick_stretches
+from afml.methods.sequence import SequenceMethod, as_units
+from afml.methods.training.runs import POOL_REACH, Run, WeightedRuns, pick_stretches
 
 _STRETCH_S = 300
 _MOST_STRETCHES = 120  # of one record, so that a day's recording does not outweigh all the others
@@ -55,7 +56,7 @@ class Rr(SequenceMethod):
     def build_network(self, examples: Examples) -> Any:
         import keras
 
-        from afml.methods.sequence_network import build_sequence_network
+        from afml.methods.training.sequence_network import build_sequence_network
 
         inputs = keras.Input((None, N_FEATURES))
         beats = keras.layers.Dense(self.values["width"], activation="relu")(inputs)

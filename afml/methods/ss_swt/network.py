@@ -1,28 +1,10 @@
 """The scale-independent CNN."""
 
-from typing import Any
-
 import keras
-import tensorflow as tf
 from keras import layers
 
 from afml.methods.ss_swt.features import PADDED, SCALES
-
-
-class ByteDropout(layers.Layer):  # type: ignore[misc]
-    """Dropout that spends one random byte on each value, not four. Drawing them is a sixth of a training step."""
-
-    def __init__(self, rate: float) -> None:
-        super().__init__()
-        self.cut = round(256 * rate)
-
-    def call(self, x: Any, training: bool = False) -> Any:
-        if not training:
-            return x
-        seed = tf.random.uniform([2], 0, tf.int32.max, tf.int32)
-        words = tf.random.stateless_uniform([tf.size(x) // 4], seed, None, None, tf.int32)
-        kept = tf.reshape(tf.bitcast(words, tf.uint8), tf.shape(x)) >= self.cut
-        return x * (tf.cast(kept, x.dtype) * (256 / (256 - self.cut)))
+from afml.methods.training.twins import ByteDropout
 
 
 def build_si_cnn(dropout: float, norm_momentum: float, thrifty: bool = False) -> keras.Model:

@@ -1,0 +1,1 @@
+"""Running a detector over labelled records, and logging how it did."""

@@ -1,0 +1,140 @@
+"""Testing a finished model, or another detector's annotations, on a dataset."""
+
+import logging
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from afml.datasets.dataset import Dataset, list_some, load_dataset
+from afml.datasets.record import Record
+from afml.ecg.annotations import read_annotations
+from afml.ecg.rhythm import Kind, Rhythm, is_af
+from afml.ecg.timeline import Timeline
+from afml.errors import AfmlError, UsageError
+from afml.evaluation.metrics import defined
+from afml.evaluation.outcomes import Outcome
+from afml.evaluation.summary import Summary, summarise
+from afml.experiments.evaluate.predictions import insist_on_outcomes, judge_predictions, judge_record, predict_records
+from afml.experiments.features.corpus import insist_on_signals
+from afml.experiments.tracking import artifacts
+from afml.experiments.tracking.runs import Run, begin_run
+from afml.scoring.model import RECORD_DIGEST_LENGTH, Model
+
+log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """A logged evaluation, and the patients or records that it left out."""
+
+    run_id: str
+    summary: Summary
+    left_out: list[str]
+
+
+def evaluate_model(model: Model, data: str, flutter_is_af: bool | None = None, beats: str = "detected") -> Evaluation:
+    """Test a model on the patients of a dataset that it did not learn from. Flutter counts as it did in training."""
+    name = model.training["method"]
+    flutter = model.method.values["flutter_is_af"] if flutter_is_af is None else flutter_is_af
+    model = replace(
+        model, method=type(model.method)("paper", model.method.values | {"flutter_is_af": flutter, "beats": beats})
+    )
+    dataset = load_dataset(data)
+    with begin_run(f"{name} on {dataset.name}", "evaluate").active() as run:
+        records, left_out = keep_unseen(dataset.records, [model])
+        run.log_params({"model": model.label, "flutter_is_af": flutter, "beats": beats})
+        run.set_tags({"method": name, "model": model.label, "model_digest": model.digest[:16]})
+        return _log(run, dataset, records, judge_model(model, records), left_out, model.method.values, name)
+
+
+def evaluate_annotations(folder: Path, annotator: str, data: str, flutter_is_af: bool = False) -> Evaluation:
+    """Judge another detector by its WFDB rhythm annotations. A record that it has no file for is left out."""
+    if not folder.is_dir():
+        raise UsageError(f"{folder} is not a folder")
+    dataset, suffix = load_dataset(data), f".{annotator.removeprefix('.')}"
+    files = {
+        record.id: folder / f"{record.name.removesuffix(record.path.suffix)}{suffix}" for record in dataset.records
+    }
+    records = [record for record in dataset.records if files[record.id].is_file()]
+    left_out = [record.name for record in dataset.records if not files[record.id].is_file()]
+    if not records:
+        raise AfmlError(f"{folder} has no {suffix} file for any record of {dataset.name}")
+    if left_out:
+        log.warning("left out, for want of a %s file: %s", suffix, list_some(left_out))
+    with begin_run(f"{suffix} on {dataset.name}", "evaluate").active() as run:
+        outcomes = insist_on_outcomes(
+            [_judge_annotations(record, files[record.id], flutter_is_af) for record in records]
+        )
+        run.log_params({"annotator": annotator, "flutter_is_af": flutter_is_af})
+        run.set_tags({"method": f"annotations{suffix}"})
+        values = {"flutter_is_af": flutter_is_af, "beats": "detected"}
+        return _log(run, dataset, records, outcomes, left_out, values, suffix, ranked=False)
+
+
+def keep_unseen(records: Sequence[Record], models: Sequence[Model]) -> tuple[list[Record], list[str]]:
+    """The records of patients that none of the models learned from, and the names of the other patients.
+
+    A patient is known by name, which is the same across databases, or by any recording's content.
+    """
+    seen: set[str] = set()
+    for model in models:
+        patients, digests = model.learned_from()
+        seen |= {r.patient for r in records if r.patient in patients or r.digest[:RECORD_DIGEST_LENGTH] in digests}
+    unseen = [record for record in records if record.patient not in seen]
+    learner = "the model" if len(models) == 1 else "one of the models"
+    if not unseen:
+        raise AfmlError(f"{learner} learned from every patient of this data: {list_some(sorted(seen))}")
+    if seen:
+        log.warning("left out, because %s learned from them: %s", learner, list_some(sorted(seen), 30))
+    return unseen, sorted(seen)
+
+
+def judge_model(model: Model, records: Sequence[Record]) -> list[Outcome]:
+    """A model's outcome on each record that it can score."""
+    insist_on_signals(model.label, model.method, records)
+    predictions, _ = predict_records(model.load_detector(), records, native=False)
+    return judge_predictions(predictions, model.decision, model.method.values["flutter_is_af"])
+
+
+def _judge_annotations(record: Record, path: Path, flutter_is_af: bool) -> Outcome | None:
+    onsets_s, names = zip((0.0, "N"), *read_annotations(path, record.fs).rhythms, strict=True)
+    called = Rhythm(onsets_s, names)
+    kinds = called.kinds_at(np.arange(record.seconds_by_kind.sum()) + 0.5)
+    af = is_af(kinds, flutter_is_af)
+    timeline = Timeline(af.astype(np.float32), kinds != Kind.NOISE, af)
+    return judge_record(record, timeline, called.episodes(record.duration_s, flutter_is_af), flutter_is_af)
+
+
+def _log(
+    run: Run,
+    dataset: Dataset,
+    records: list[Record],
+    outcomes: list[Outcome],
+    left_out: list[str],
+    values: dict[str, Any],
+    name: str,
+    ranked: bool = True,
+) -> Evaluation:
+    summary = summarise(outcomes, ranked)
+    run.log_params({"data": dataset.name})
+    run.log_dataset(dataset, "evaluation")
+    run.log_metrics(defined(summary.metrics, "test_"))
+    ground = artifacts.name_ground(artifacts.count_by_record(records, outcomes), "patient", values)
+    run.set_tags(
+        {
+            "data": dataset.name,
+            "data_digest": dataset.digest,
+            "split": "patient",
+            "ground": ground,
+            "simulated": str(dataset.simulated).lower(),
+        }
+    )
+    with run.artifacts() as folder:
+        artifacts.write_summary(folder / "test", summary, f"{name}: unseen patients")
+        artifacts.write_json(
+            folder / "patients.json", {"test": sorted({o.reference.patient for o in outcomes}), "left_out": left_out}
+        )
+    return Evaluation(run.id, summary, left_out)

@@ -1,0 +1,1 @@
+"""Registered versions: naming and ranking them, the gate, promotion and its history."""

@@ -1,0 +1,82 @@
+"""The versions of the registered model `af-detector`."""
+
+import atexit
+import shutil
+import tempfile
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import mlflow
+from mlflow import MlflowClient
+from mlflow.entities import LoggedModelOutput
+from mlflow.exceptions import MlflowException
+
+from afml.errors import ModelError, describe
+from afml.experiments.tracking.store import already_exists, is_missing, page_through
+from afml.scoring.model import Model, open_model
+
+MODEL_NAME = "af-detector"
+CHAMPION, DEMO_ALIAS = "champion", "demo"
+_DESCRIPTION = "Atrial fibrillation detectors trained by afml. Research software, not a medical device."
+
+
+def register(client: MlflowClient, run_id: str, model_folder: Path, tags: Mapping[str, str]) -> int:
+    """Log a model folder to a run and register it. The version appears, with its tags, only when all else is stored."""
+    from afml.experiments.pyfunc import wrap_model
+
+    logged = client.create_logged_model(client.get_run(run_id).info.experiment_id, "model", run_id, dict(tags))
+    with tempfile.TemporaryDirectory() as scratch:
+        described = mlflow.models.Model(artifact_path=logged.artifact_location, run_id=run_id, model_id=logged.model_id)
+        wrap_model(model_folder, tags["method"], Path(scratch, "wrapped"), described)
+        client.log_model_artifacts(logged.model_id, str(Path(scratch, "wrapped")))
+    client.finalize_logged_model(logged.model_id, "READY")
+    client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, 0)])
+    try:
+        client.create_registered_model(MODEL_NAME, description=_DESCRIPTION)
+    except MlflowException as error:
+        if not already_exists(error):
+            raise
+    return int(
+        client.create_model_version(MODEL_NAME, logged.model_uri, run_id, dict(tags), model_id=logged.model_id).version
+    )
+
+
+def read_registered_model(client: MlflowClient) -> Any | None:
+    """The registered model, if anything has been registered."""
+    try:
+        return client.get_registered_model(MODEL_NAME)
+    except MlflowException as error:
+        if is_missing(error):
+            return None
+        raise
+
+
+def read_aliases(client: MlflowClient) -> dict[str, int]:
+    """The version that each alias points at."""
+    registered = read_registered_model(client)
+    return {alias: int(version) for alias, version in registered.aliases.items()} if registered else {}
+
+
+def list_versions(client: MlflowClient) -> dict[int, Any]:
+    """All versions, oldest first."""
+    found = page_through(client.search_model_versions, f"name = '{MODEL_NAME}'")
+    return dict(sorted((int(version.version), version) for version in found))
+
+
+def load_version(client: MlflowClient, version: int) -> Model:
+    """Download a version's model folder and check it."""
+    scratch = tempfile.mkdtemp(prefix="afml-model-")
+    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
+    label = f"models:/{MODEL_NAME}/{version}"
+    try:
+        location = client.get_model_version_download_uri(MODEL_NAME, str(version))
+    except MlflowException as error:
+        if is_missing(error):
+            raise ModelError(f"{MODEL_NAME} has no version {version}; `afml models` lists the versions") from None
+        raise
+    try:
+        folder = mlflow.artifacts.download_artifacts(f"{location}/data/model", dst_path=scratch)
+    except (MlflowException, OSError) as error:
+        raise ModelError(f"the files of {label} cannot be fetched: {describe(error)}") from error
+    return open_model(Path(folder), label)

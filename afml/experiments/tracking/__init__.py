@@ -1,0 +1,1 @@
+"""MLflow's store and its runs: reaching it, logging to it, and sharing it between processes."""

@@ -1,0 +1,1 @@
+"""Training: from a plan, through its folds, to a tested and registered model."""

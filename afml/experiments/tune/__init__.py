@@ -1,0 +1,1 @@
+"""Tuning: an Optuna study over a method's parameters."""

@@ -1,0 +1,124 @@
+"""An Optuna study that survives being killed and being shared: who may start a trial, and what becomes of dead ones."""
+
+import os
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import mlflow
+import optuna
+from mlflow import MlflowClient
+from optuna.distributions import BaseDistribution, CategoricalDistribution, FloatDistribution, IntDistribution
+from optuna.trial import FrozenTrial, TrialState
+
+from afml.errors import AfmlError
+from afml.experiments.tracking.liveness import is_dead, sign
+from afml.experiments.tracking.locks import hold_lock
+from afml.experiments.tracking.runs import open_run
+from afml.experiments.tracking.store import check_reachable, sqlite_file
+from afml.methods.params import Param, Range, Value
+
+FINISHED = (TrialState.COMPLETE, TrialState.PRUNED)
+OWNER, RUN_ID, ERROR, RETRY_OF = "owner", "run_id", "error", "retry_of"
+_RANDOM_TRIALS = 6
+_MOST_FAILURES_IN_A_ROW = 5
+
+optuna.logging.set_verbosity(optuna.logging.ERROR)
+
+
+def locate_storage() -> str:
+    """`$AFML_OPTUNA_STORAGE`, or `optuna.db` beside MLflow's SQLite file, or in the working folder."""
+    beside = sqlite_file(mlflow.get_tracking_uri())
+    default = beside.with_name("optuna.db") if beside else os.path.abspath("optuna.db")  # noqa: PTH100
+    return os.environ.get("AFML_OPTUNA_STORAGE") or f"sqlite:///{default}"
+
+
+def build_space(params: Mapping[str, Param]) -> dict[str, BaseDistribution]:
+    """Optuna's distributions for the parameters that declare a search."""
+    space: dict[str, BaseDistribution] = {}
+    for name, param in params.items():
+        if isinstance(param.search, Range) and isinstance(param.paper, int):
+            space[name] = IntDistribution(int(param.search.low), int(param.search.high), log=param.search.log)
+        elif isinstance(param.search, Range):
+            space[name] = FloatDistribution(param.search.low, param.search.high, log=param.search.log)
+        elif param.search:
+            space[name] = CategoricalDistribution(param.search)
+    return space
+
+
+@dataclass(frozen=True)
+class SharedStudy:
+    """A study in SQL storage, which any process can open. Changes to its list of trials are made under a lock."""
+
+    name: str
+    storage: str
+    space: dict[str, BaseDistribution]
+    seed: int
+
+    def create(self, client: MlflowClient, signature: dict[str, Any], first: Mapping[str, Value]) -> optuna.Study:
+        """Create the study with its first trial waiting, or open it if `signature` is the one that it was made with."""
+        check_reachable(self.storage, "Optuna's storage")
+        with hold_lock(client, "optuna tables"):
+            study = optuna.create_study(
+                storage=self._open_storage(), study_name=self.name, direction="maximize", load_if_exists=True
+            )
+        with hold_lock(client, self.name):
+            stored = study.user_attrs.get("signature", signature)
+            if changed := [key for key in signature if stored.get(key) != signature[key]]:
+                raise AfmlError(
+                    f"the study {self.name!r} was begun with other {' and '.join(changed)}; name a new one with --study"
+                )
+            study.set_user_attr("signature", signature)
+            if not study.trials:
+                study.enqueue_trial(dict(first))
+        return study
+
+    def load(self) -> optuna.Study:
+        """The study, with a pruner that stops a trial whose F1 so far is under the median."""
+        pruner = optuna.pruners.MedianPruner(n_startup_trials=4)
+        return optuna.load_study(study_name=self.name, storage=self._open_storage(), pruner=pruner)
+
+    def claim(self, client: MlflowClient, study: optuna.Study, wanted: int) -> optuna.Trial | None:
+        """A trial to run, unless those that are finished or running already make up `wanted`."""
+        with hold_lock(client, self.name):
+            _replace_dead_trials(study)
+            trials = study.trials
+            if sum(trial.state in (*FINISHED, TrialState.RUNNING) for trial in trials) >= wanted:
+                return None
+            # The seed follows the count of trials: a resumed study must not draw its first settings again.
+            study.sampler = optuna.samplers.TPESampler(
+                seed=self.seed + len(trials), n_startup_trials=_RANDOM_TRIALS, constant_liar=True
+            )
+            trial = study.ask(self.space)
+            trial.set_user_attr(OWNER, sign())
+            return trial
+
+    def _open_storage(self) -> optuna.storages.RDBStorage:
+        options = {"connect_args": {"timeout": 60}} if sqlite_file(self.storage) else {"pool_pre_ping": True}
+        return optuna.storages.RDBStorage(self.storage, engine_kwargs=options)
+
+
+def insist_on_progress(study: optuna.Study, since: int) -> None:
+    """Stop a study whose trials keep failing: the cause is then not their settings."""
+    last = [trial for trial in study.trials[since:] if trial.state.is_finished()][-_MOST_FAILURES_IN_A_ROW:]
+    if len(last) == _MOST_FAILURES_IN_A_ROW and all(ERROR in trial.user_attrs for trial in last):
+        raise AfmlError(f"{len(last)} trials in a row failed, the last with: {last[-1].user_attrs[ERROR]}")
+
+
+def _replace_dead_trials(study: optuna.Study) -> None:
+    """Fail each trial whose process is gone, close its run, and queue its setting again."""
+    for trial in study.get_trials(states=[TrialState.RUNNING]):
+        if OWNER not in trial.user_attrs or is_dead(trial.user_attrs[OWNER]):
+            study.tell(trial.number, state=TrialState.FAIL, skip_if_finished=True)
+    trials = study.trials
+    retried = {trial.user_attrs.get(RETRY_OF) for trial in trials}
+    for trial in trials:
+        if trial.state == TrialState.FAIL and ERROR not in trial.user_attrs and trial.number not in retried:
+            if (run_id := trial.user_attrs.get(RUN_ID)) and (run := open_run(run_id)):
+                run.client.set_terminated(run.id, "KILLED")
+            study.enqueue_trial(_read_setting(trial), user_attrs={RETRY_OF: trial.number})
+
+
+def _read_setting(trial: FrozenTrial) -> dict[str, Any]:
+    """A queued trial that died before it drew its parameters has them only as it was given them."""
+    return {**trial.system_attrs.get("fixed_params", {}), **trial.params}

@@ -1,0 +1,150 @@
+"""The training loop and the export to ONNX. With the methods' networks, the only code that imports TensorFlow."""
+
+import math
+import os
+import time
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any, ClassVar, Protocol
+
+import numpy as np
+
+from afml.ecg.arrays import Floats
+from afml.errors import DivergedError
+from afml.methods.examples import Batch, EpochCallback, Examples
+from afml.methods.training.precision import use_bfloat16
+from afml.methods.training.tensorflow_import import keras, tf
+
+_CURVE_EXAMPLES = 256
+_CURVE_BEATS = 32_768
+_WARM_UP = 0.05
+_HELD_BYTES = 1 << 28  # examples that take more than this are streamed from the cache
+
+
+class Trainable(Protocol):
+    """What the loop needs of a method; `Method` describes each member."""
+
+    context: ClassVar[int]
+    heavy: ClassVar[bool]
+    values: dict[str, Any]
+
+    def build_network(self, examples: Examples) -> Any: ...
+
+    def build_cpu_twin(self, examples: Examples) -> Any: ...
+
+    def build_optimizer(self, learning_rate: Any) -> Any: ...
+
+    def count_epoch(self, examples: Examples) -> int: ...
+
+    def draw_batches(self, examples: Examples, count: int, rng: np.random.Generator) -> Iterator[Batch]: ...
+
+
+def describe_device(method: Trainable) -> str:
+    """Where, and in what precision, a method trains here."""
+    if tf.config.list_physical_devices("GPU"):
+        return "gpu float32"
+    return (
+        "cpu bfloat16"
+        if method.heavy and use_bfloat16() and os.environ.get("TF_ENABLE_ONEDNN_OPTS") != "0"
+        else "cpu float32"
+    )
+
+
+def fit_network(method: Trainable, training: Examples, validation: Examples, seed: int, on_epoch: EpochCallback) -> Any:
+    """Train for a fixed number of epochs, and return the network in float32. One seed gives one result."""
+    keras.backend.clear_session()
+    keras.utils.set_random_seed(seed)
+    tf.config.experimental.enable_op_determinism()
+    rng = np.random.default_rng(seed)
+    device = describe_device(method)
+    keras.config.set_dtype_policy("mixed_bfloat16" if device.endswith("bfloat16") else "float32")
+    try:
+        twin = method.build_cpu_twin(training) if device.startswith("cpu") else None
+        network = method.build_network(training) if twin is None else twin
+    finally:
+        keras.config.set_dtype_policy("float32")
+
+    if not method.context and 4 * len(training) * math.prod(training.feature_shape) <= _HELD_BYTES:
+        training = training.in_memory()
+    count, epochs = method.count_epoch(training), method.values["epochs"]
+    steps = epochs * math.ceil(count / method.values["batch_size"])
+    optimizer = method.build_optimizer(_schedule_rate(method.values["learning_rate"], method.values["schedule"], steps))
+    optimizer.build(network.trainable_variables)
+    fused = twin is not None and not method.heavy  # XLA saves a tiny twin's calls, but is slow at convolutions on a CPU
+    train_step, test_step = _compile_step(network, optimizer, fused), _compile_step(network, None, False)
+    curve_size = min(len(validation), _CURVE_BEATS if method.context else _CURVE_EXAMPLES)
+    watched = list(method.draw_batches(validation, curve_size, np.random.default_rng(0))) if curve_size else []
+
+    for epoch in range(1, epochs + 1):
+        started = time.perf_counter()
+        curves = _run_epoch(train_step, method.draw_batches(training, count, rng), "train")
+        curves["epoch_seconds"] = time.perf_counter() - started
+        on_epoch(epoch, curves | _run_epoch(test_step, watched, "val"))
+    if twin is None and device.endswith("float32"):
+        return network
+    exact = method.build_network(training)
+    exact.set_weights(network.get_weights())
+    return exact
+
+
+def wrap_network(network: Any) -> Callable[[Floats], Floats]:
+    """A Keras network as a function of arrays."""
+    predict = _trace(network)
+    return lambda features: predict(tf.constant(np.asarray(features, np.float32))).numpy()
+
+
+def export_onnx(network: Any) -> bytes:
+    """The network as an ONNX model."""
+    import tf2onnx
+    from tensorflow.python.framework.convert_to_constants import convert_variables_to_constants_v2
+
+    # Frozen first: given a function, tf2onnx turns constants such as a Normalization layer's into further inputs.
+    frozen = convert_variables_to_constants_v2(_trace(network))
+    names = {"input_names": [frozen.inputs[0].name], "output_names": [frozen.outputs[0].name]}
+    model, _ = tf2onnx.convert.from_graph_def(frozen.graph.as_graph_def(), opset=17, **names)
+    return model.SerializeToString()
+
+
+def _trace(network: Any) -> Any:
+    predict = tf.function(lambda features: network(features, training=False), autograph=False)
+    return predict.get_concrete_function(_input_spec(network))
+
+
+def _input_spec(network: Any) -> Any:
+    return tf.TensorSpec(network.input_shape, tf.float32, name="features")
+
+
+def _schedule_rate(rate: float, schedule: str, steps: int) -> Any:
+    if schedule == "constant":
+        return rate
+    warm_up = int(_WARM_UP * steps)
+    return keras.optimizers.schedules.CosineDecay(
+        rate / 10, steps - warm_up, 0.02, warmup_target=rate, warmup_steps=max(1, warm_up)
+    )
+
+
+def _compile_step(network: Any, optimizer: Any, fused: bool) -> Any:
+    """A function that gives a batch's summed loss, hits and count, and learns from it if there is an optimizer."""
+
+    def step(features: Any, labels: Any) -> Any:
+        counted, targets = tf.cast(labels >= 0, tf.float32), tf.maximum(labels, 0)
+        with tf.GradientTape() as tape:
+            probabilities = network(features, training=optimizer is not None)
+            loss = tf.reduce_sum(keras.ops.sparse_categorical_crossentropy(targets, probabilities) * counted)
+            mean_loss = loss / tf.maximum(tf.reduce_sum(counted), 1)
+        if optimizer is not None:
+            optimizer.apply(tape.gradient(mean_loss, network.trainable_variables), network.trainable_variables)
+        hits = tf.cast(tf.argmax(probabilities, -1, tf.int32) == targets, tf.float32)
+        return tf.stack([loss, tf.reduce_sum(hits * counted), tf.reduce_sum(counted)])
+
+    labels = tf.TensorSpec(network.output_shape[:-1], tf.int32)
+    return tf.function(step, input_signature=[_input_spec(network), labels], autograph=False, jit_compile=fused)
+
+
+def _run_epoch(step: Any, batches: Iterable[Batch], prefix: str) -> dict[str, float]:
+    totals = np.zeros(3)
+    for features, labels in batches:
+        totals += step(features, labels.astype(np.int32)).numpy()
+        if not np.isfinite(totals[0]):
+            raise DivergedError("training diverged: the loss is not a number; try a lower learning_rate")
+    loss, hits, count = totals.tolist()
+    return {f"{prefix}_loss": loss / count, f"{prefix}_accuracy": hits / count} if count else {}

@@ -6,10 +6,21 @@ from typing import TYPE_CHECKING, Any
 from afml import moved
 
 if TYPE_CHECKING:
-    from afml.api import AfmlError, Episode, Recording, Result, read, score
+    from afml.api.scoring import read, score
+    from afml.ecg.recording import Recording
+    from afml.ecg.result import Episode, Result
+    from afml.errors import AfmlError
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 __all__ = ["AfmlError", "Episode", "Recording", "Result", "read", "score"]
+_HOMES = {
+    "AfmlError": "errors",
+    "Episode": "ecg.result",
+    "Recording": "ecg.recording",
+    "Result": "ecg.result",
+    "read": "api.scoring",
+    "score": "api.scoring",
+}
 
 # Each of these libraries reports usage unless told otherwise before it is imported.
 os.environ.setdefault("MLFLOW_DISABLE_TELEMETRY", "true")
@@ -20,8 +31,8 @@ moved.install()
 
 def __getattr__(name: str) -> Any:
     """Load the Python API on first use, so that `afml --help` does not wait for NumPy."""
-    if name in __all__:
+    if name in _HOMES:
         import importlib
 
-        return getattr(importlib.import_module("afml.api"), name)
+        return getattr(importlib.import_module(f"afml.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'afml' has no attribute {name!r}")

@@ -11,6 +11,9 @@ from typing import Any
 # A released module, and the modules that hold its names now; all are under `afml`. A module that still exists needs a
 # row only for names that have left it.
 MOVED = {
+    "api": ["api.scoring", "ecg.result", "errors"],
+    "cli.evaluate": ["cli.leaderboard"],
+    "cli.printing": ["display"],
     "ecg.readers": ["readers"],
     "ecg.readers.binary": ["readers.binary"],
     "ecg.readers.channels": ["readers.channels"],

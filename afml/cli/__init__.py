@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from afml import __version__
-from afml.cli import data, evaluate, registry, score, train, ui
+from afml.cli import data, evaluate, leaderboard, registry, score, train, ui
 from afml.cli.shell import Shell
 
 app = typer.Typer(
@@ -19,19 +19,11 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
-_WITH_PARAMS = {"allow_extra_args": True, "ignore_unknown_options": True}
-
 app.command()(score.score)
-app.command(context_settings=_WITH_PARAMS)(train.train)
-app.command(context_settings=_WITH_PARAMS)(train.tune)
-app.command()(train.reproduce)
-app.command()(train.methods)
+train.add_commands(app)
 app.command()(evaluate.evaluate)
-app.command()(evaluate.leaderboard)
-app.command()(registry.models)
-app.command()(registry.promote)
-app.command()(registry.rollback)
-app.command()(registry.export)
+app.command()(leaderboard.leaderboard)
+registry.add_commands(app)
 app.add_typer(data.app, name="data")
 app.command()(ui.ui)
 

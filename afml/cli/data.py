@@ -6,7 +6,8 @@ from typing import Annotated
 import typer
 
 from afml.cli import options
-from afml.cli.printing import printable, say, show_json, show_table
+from afml.cli.printing import say, show_json, show_table
+from afml.display import printable
 from afml.errors import UsageError
 
 app = typer.Typer(help="List, download, check or simulate labelled data.", no_args_is_help=True, rich_markup_mode=None)

@@ -1,4 +1,4 @@
-"""`afml evaluate` and `afml leaderboard`."""
+"""`afml evaluate`."""
 
 from pathlib import Path
 from typing import Annotated
@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from afml.cli import options
-from afml.cli.printing import say, show_json, show_metrics, show_table, with_interval
+from afml.cli.printing import say, show_json, show_metrics, show_table
 from afml.errors import UsageError
 
 _WORST = 5
@@ -65,48 +65,3 @@ def evaluate(
         ([r["rhythm"], round(r["total"]), round(r["called_af"]), r["rate"]] for r in summary.false_positives),
     )
     return say(f"\nRun {result.run_id} has the full tables and the plots.")
-
-
-def leaderboard(
-    data: Annotated[str | None, typer.Option(help="Only runs on this data.")] = None,
-    metric: Annotated[str, typer.Option(help="The metric to rank by, with test_ or cv_.")] = "test_f1",
-    html: Annotated[
-        Path | None, typer.Option(metavar="FILE", help="Also write a page with ROC curves and intervals.")
-    ] = None,
-    as_json: options.AsJson = False,
-) -> None:
-    """Rank the runs that share data and split."""
-    from afml.experiments.registry.leaderboard import group_rows, rank_runs, write_page
-
-    rows = rank_runs(data, metric)
-    if html:
-        write_page(html, rows, metric)
-    if as_json:
-        return show_json(rows)
-    others = [
-        name
-        for name in (f"{metric.partition('_')[0]}_{name}" for name in ("sensitivity", "specificity", "auroc"))
-        if name != metric
-    ]
-    for heading, members in group_rows(rows).items():
-        say(heading)
-        show_table(
-            ["rank", "method", "version", f"{metric} (95% interval)", *others, "run"],
-            (
-                [
-                    row["rank"],
-                    row["method"],
-                    " @".join([str(row["version"] or "-"), *row["aliases"]]),
-                    with_interval(row["metrics"], metric),
-                    *map(row["metrics"].get, others),
-                    row["run_id"][:8],
-                ]
-                for row in members
-            ),
-        )
-        say()
-    return say(
-        "Choose with `afml promote --best`, which does not look at the test patients."
-        if rows
-        else "There are no finished runs yet."
-    )

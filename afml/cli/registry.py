@@ -18,6 +18,14 @@ Alias = Annotated[
 ]
 
 
+def add_commands(app: typer.Typer) -> None:
+    """Put this module's commands on the command line."""
+    app.command()(models)
+    app.command()(promote)
+    app.command()(rollback)
+    app.command()(export)
+
+
 def models(as_json: options.AsJson = False) -> None:
     """List the registered versions and the history of decisions."""
     from afml.experiments.registry.promotion import describe_registry

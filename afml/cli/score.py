@@ -9,7 +9,8 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 from afml.cli import options
-from afml.cli.printing import printable, say, show_json, show_table
+from afml.cli.printing import say, show_json, show_table
+from afml.display import printable
 from afml.errors import UsageError
 
 if TYPE_CHECKING:

@@ -10,6 +10,7 @@ import typer
 from typer.core import TyperGroup
 
 from afml.cli import printing
+from afml.display import printable
 from afml.errors import UsageError, describe, redact
 
 _INTERRUPTED = 130
@@ -47,7 +48,7 @@ class Shell(TyperGroup):
                 import traceback
 
                 print(redact(traceback.format_exc()), file=sys.stderr)
-            print(f"Error: {printing.printable(describe(error))}", file=sys.stderr)
+            print(f"Error: {printable(describe(error))}", file=sys.stderr)
             raise typer.Exit(2 if isinstance(error, UsageError) else 1) from None
 
 

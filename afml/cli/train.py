@@ -14,6 +14,15 @@ Folds = Annotated[
 ]
 
 
+def add_commands(app: typer.Typer) -> None:
+    """Put this module's commands on the command line."""
+    with_params = {"allow_extra_args": True, "ignore_unknown_options": True}
+    app.command(context_settings=with_params)(train)
+    app.command(context_settings=with_params)(tune)
+    app.command()(reproduce)
+    app.command()(methods)
+
+
 def train(
     context: typer.Context,
     method: Method,

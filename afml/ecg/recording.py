@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from datetime import datetime
 
 import numpy as np
 from numpy.typing import ArrayLike
@@ -42,8 +43,10 @@ def require_fs(fs: float | None) -> float:
 class Recording:
     """One ECG lead in millivolts, NaN where samples are missing.
 
-    `reader(start, stop)` returns samples; it is None where a database has beat annotations but no signal.
+    `reader(start, stop)` returns samples; it is None where there are only beats, and no signal.
     `beats`, when set, are reference beats that stand in for the beat detector.
+    `warnings` say what was repaired, guessed or looks wrong. `start_time` is set where the file states it.
+    `other_leads` are the leads that this one was chosen over, best first.
     """
 
     name: str
@@ -54,6 +57,9 @@ class Recording:
     beats: Beats | None = field(default=None, repr=False)
     rhythm: Rhythm | None = field(default=None, repr=False)
     patient: str | None = None
+    warnings: tuple[str, ...] = ()
+    start_time: datetime | None = None
+    other_leads: tuple["Recording", ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         check_size(self.fs, self.n_samples)
@@ -102,4 +108,6 @@ class Recording:
             reader=(lambda start, stop: reader(first + start, first + stop)) if reader else None,
             beats=None,
             rhythm=None,
+            start_time=None,
+            other_leads=(),
         )

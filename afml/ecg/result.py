@@ -21,6 +21,7 @@ class Episode:
     offset_s: float
     mean_probability: float
     mean_heart_rate: float | None
+    onset_time: str | None = None
 
 
 @dataclass(frozen=True)
@@ -44,6 +45,10 @@ class Result:
     model: str
     timeline: Timeline = field(repr=False, compare=False)
     heart_rate: Floats = field(repr=False, compare=False)
+    warnings: tuple[str, ...] = ()
+    needs_review: bool = False
+    review_reason: str = ""
+    start_time: str | None = None
 
     @property
     def longest_episode_s(self) -> float:

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Iterator, Mapping, Sequence
-from typing import TYPE_CHECKING, Any, ClassVar
+from typing import TYPE_CHECKING, Any, ClassVar, Self
 
 import numpy as np
 
@@ -48,6 +48,12 @@ class Method(ABC):
 
     def __init__(self, preset: str = "quick", overrides: Mapping[str, Value] | None = None) -> None:
         self.values: dict[str, Any] = resolve_params(self.all_params(), preset, overrides or {})
+
+    @classmethod
+    def restore(cls, stored: Mapping[str, Value]) -> Self:
+        """The method of a stored model. Parameters that were added since take the value that it was made with."""
+        before = {key: param.before for key, param in cls.all_params().items() if param.before is not None}
+        return cls("paper", {**before, **stored})
 
     @classmethod
     def all_params(cls) -> dict[str, Param]:

@@ -27,6 +27,7 @@ class Param:
 
     `quick` is its value under `--preset quick`, where that differs. `search` is a range or a tuple of choices.
     Set `in_features` if the features depend on it, so that the feature cache tells its values apart.
+    A parameter that is added later gives as `before` the value that earlier models and studies were made with.
     """
 
     paper: Value
@@ -34,6 +35,7 @@ class Param:
     allowed: Range | tuple[Value, ...] | None = None
     search: Range | tuple[Value, ...] | None = None
     in_features: bool = False
+    before: Value | None = None
 
     def parse(self, key: str, given: Value) -> Value:
         """Convert a value, perhaps typed as text, and check it."""

@@ -40,7 +40,7 @@ def _count_frames(header: Header, index: int) -> int:
     if not file.is_file():
         raise RecordingError(f"the signal file {signal.file} is missing")
     if signal.format in _FLAC:
-        import soundfile  # type: ignore[import-untyped]
+        import soundfile
 
         try:
             present = soundfile.info(str(file)).frames // signal.per_frame

@@ -84,7 +84,7 @@ def open_model(folder: Path, label: str | None = None) -> Model:
             raise ModelError(f"the model is damaged: {name} is missing or does not match its checksum")
 
     try:
-        method = find_method(manifest["method"])("paper", manifest["params"])
+        method = find_method(manifest["method"]).restore(manifest["params"])
     except UsageError as error:
         raise ModelError(
             f"the model needs a method that is not installed, or a newer version of it: {error}"

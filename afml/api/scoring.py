@@ -1,4 +1,4 @@
-"""The Python API: `afml.read` and `afml.score`."""
+"""`afml.read` and `afml.score`."""
 
 import os
 from pathlib import Path
@@ -8,16 +8,14 @@ from numpy.typing import ArrayLike
 
 from afml.ecg.leads import best_lead
 from afml.ecg.recording import Recording
-from afml.ecg.result import Episode, Result
-from afml.errors import AfmlError, RecordingError
+from afml.ecg.result import Result
+from afml.errors import RecordingError
 from afml.experiments.registry.resolve import resolve_model
 from afml.readers import read_recording
 from afml.readers.numpy_array import read_array
 from afml.scoring.decision import MIN_EPISODE_S
 from afml.scoring.detector import Detector
 from afml.scoring.result import score_recording
-
-__all__ = ["AfmlError", "Episode", "Recording", "Result", "read", "score"]
 
 _last_detector: dict[str, Detector] = {}
 

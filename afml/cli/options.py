@@ -1,6 +1,6 @@
 """Options that several commands share."""
 
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import Annotated, Literal
 
 import typer
@@ -32,15 +32,24 @@ ModelName = Annotated[
 
 def collect_overrides(settings: Sequence[str] | None, epochs: int | None, extra: Sequence[str] = ()) -> dict[str, str]:
     """Parameters from `--set`, `--epochs`, and `--KEY VALUE`, which is how `mlflow run -P KEY=VALUE` passes them."""
-    pairs, words = list(settings or ()), iter(extra)
-    for word in words:
-        if not word.startswith("--") or ("=" not in word and (value := next(words, None)) is None):
-            raise UsageError(f"unexpected argument {word!r}; see --help")
-        pairs.append(word[2:] if "=" in word else f"{word[2:]}={value}")
     overrides = {}
-    for pair in pairs:
+    for pair in [*(settings or ()), *_pair_up(extra)]:
         key, equals, value = pair.partition("=")
         if not equals:
             raise UsageError(f"--set takes KEY=VALUE, not {pair!r}")
         overrides[key.strip().replace("-", "_")] = value.strip()
-    return overrides | ({"epochs": str(epochs)} if epochs else {})
+    if epochs:
+        overrides["epochs"] = str(epochs)
+    return overrides
+
+
+def _pair_up(extra: Sequence[str]) -> Iterator[str]:
+    """`--KEY VALUE` and `--KEY=VALUE` as `KEY=VALUE`."""
+    words = iter(extra)
+    for word in words:
+        if word.startswith("--") and "=" in word:
+            yield word[2:]
+        elif word.startswith("--") and (value := next(words, None)) is not None:
+            yield f"{word[2:]}={value}"
+        else:
+            raise UsageError(f"unexpected argument {word!r}; see --help")

@@ -1,12 +1,15 @@
 """`afml train`, `tune`, `reproduce` and `methods`."""
 
 from pathlib import Path
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 from afml.cli import options
-from afml.cli.printing import say, show_json, show_metrics, show_table
+from afml.cli.printing import say, show_json, show_table
+
+if TYPE_CHECKING:
+    from afml.experiments.train.results import Trained, Tuned
 
 Method = Annotated[str, typer.Argument(help="ss_swt, mfswt, cwt, rcn, rr, fusion, or one from another package.")]
 Folds = Annotated[
@@ -37,21 +40,27 @@ def train(
     settings: options.Settings = None,
     ray: options.Ray = None,
     as_json: options.AsJson = False,
+    test_share: Annotated[
+        float, typer.Option(help="The share of patients held out for the test. With 0, all are learned from.")
+    ] = 0.2,
 ) -> None:
     """Train a method, test it on held-out patients, and register it."""
-    from afml.experiments.train.plan import Plan
+    from afml.api import training
 
-    plan = Plan(method, data, preset, split, folds, seed, options.collect_overrides(settings, epochs, context.args))
-    plan.build_method()
-    from afml.experiments.train.training import train as run
-
-    trained = run(plan, ray)
+    trained = training.train(
+        method,
+        data,
+        preset=preset,
+        split=split,
+        folds=folds,
+        seed=seed,
+        params=options.collect_overrides(settings, epochs, context.args),
+        test_share=test_share,
+        ray=ray,
+    )
     if as_json:
         return show_json({"run_id": trained.run_id, "version": trained.version, "metrics": trained.metrics})
-    _show_training(trained.metrics, "test segments" if split == "segment" else "test patients")
-    return say(
-        f"\nRun {trained.run_id} registered af-detector version {trained.version}. Next: afml promote {trained.version}"
-    )
+    return _show_result(trained)
 
 
 def tune(
@@ -79,24 +88,23 @@ def tune(
     """
     from dataclasses import asdict
 
-    from afml.experiments.train.plan import Plan
-    from afml.experiments.tune.tuning import tune as run
+    from afml.api import training
 
-    plan = Plan(method, data, preset, "patient", folds, seed, options.collect_overrides(settings, epochs, context.args))
-    tuned = run(plan, trials, study, timeout, ray)
+    tuned = training.tune(
+        method,
+        data,
+        trials=trials,
+        study=study,
+        timeout_s=timeout,
+        preset=preset,
+        folds=folds,
+        seed=seed,
+        params=options.collect_overrides(settings, epochs, context.args),
+        ray=ray,
+    )
     if as_json:
         return show_json(asdict(tuned))
-    say(f"Study {tuned.study}: {tuned.finished_trials} trials. The best has out-of-fold F1 {tuned.best_cv_f1:.3f}:")
-    say(
-        "  "
-        + ", ".join(
-            f"{key}={value:.3g}" if isinstance(value, float) else f"{key}={value}"
-            for key, value in tuned.best_params.items()
-        )
-        + "\n"
-    )
-    _show_training(tuned.metrics, "test patients")
-    return say(f"\nIt is af-detector version {tuned.version}. Next: afml promote {tuned.version}")
+    return _show_result(tuned)
 
 
 def reproduce(
@@ -155,7 +163,6 @@ def methods(method: Annotated[str | None, typer.Argument(help="Show this method'
     )
 
 
-def _show_training(metrics: dict[str, float], tested: str) -> None:
-    show_metrics(
-        metrics, {"out of fold (95% interval)": "cv_", f"{tested} (95% interval)": "test_", "its own units": "native_"}
-    )
+def _show_result(result: "Trained | Tuned") -> None:
+    show_table(*result.table())
+    say(f"\n{result.caption()} Next: afml promote {result.version}")

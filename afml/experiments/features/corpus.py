@@ -20,7 +20,7 @@ from afml.scoring.extraction import Chunk, extract_chunks, round_features
 
 log = logging.getLogger(__name__)
 
-_ANALYSIS_VERSION = 1  # raise this when reading, lead choice, beats or signal quality change
+_ANALYSIS_VERSION = 2  # raise this when reading, lead choice, beats or signal quality change
 
 
 class CachedRecord:

@@ -17,6 +17,7 @@ log = logging.getLogger(__name__)
 
 SPLITS = ("patient", "segment", "paper")
 DEFAULT_FOLDS = 3
+MOST_SEED = 2**31 - 1
 
 
 @dataclass(frozen=True)
@@ -37,6 +38,10 @@ class Plan:
         """The method with this plan's parameters, which are checked."""
         if self.split not in SPLITS:
             raise UsageError(f"--split must be one of {', '.join(SPLITS)}, not {self.split!r}")
+        if not 0 <= self.test_share < 1:
+            raise UsageError(f"--test-share must be at least 0 and under 1, not {self.test_share:g}")
+        if self.folds < 0 or not 0 <= self.seed <= MOST_SEED:
+            raise UsageError(f"folds must be at least 0, and seed from 0 to {MOST_SEED}")
         return find_method(self.method)(self.preset, self.overrides)
 
 

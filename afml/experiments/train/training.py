@@ -4,7 +4,7 @@ import logging
 import tempfile
 import time
 from collections.abc import Mapping
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict
 from functools import partial
 from pathlib import Path
 from typing import Any
@@ -29,22 +29,13 @@ from afml.experiments.tracking import artifacts
 from afml.experiments.tracking.runs import Run, begin_run, open_run
 from afml.experiments.train.folds import Fit, fit, predict_fold
 from afml.experiments.train.plan import Plan, Setup, prepare
+from afml.experiments.train.results import Trained
 from afml.scoring.decision import Decision
 from afml.scoring.model import Model, open_model, save_model
 
 log = logging.getLogger(__name__)
 
 _EXPORT_TOLERANCE = 1e-3
-
-
-@dataclass(frozen=True)
-class Trained:
-    """A finished training. `summaries` holds `cv` and `test`, where there were such patients."""
-
-    run_id: str
-    version: int
-    metrics: dict[str, float]
-    summaries: dict[str, Summary] = field(repr=False)
 
 
 def train(plan: Plan, ray_address: str | None = None) -> Trained:
@@ -55,13 +46,18 @@ def train(plan: Plan, ray_address: str | None = None) -> Trained:
 
 
 def train_in(
-    run: Run, setup: Setup, ray_address: str | None = None, more_tags: Mapping[str, str] | None = None
+    run: Run, setup: Setup, ray_address: str | None = None, more_tags: Mapping[str, str] | None = None, trials: int = 0
 ) -> Trained:
-    """Train in a run that the caller owns. `more_tags` go on the run and on the version."""
+    """Train in a run that the caller owns. `more_tags` go on the run and on the version.
+
+    `trials` is how many settings a study compared, on the same folds, to choose this one.
+    """
     from afml.methods.training.loop import describe_device
 
     started, method, split = time.monotonic(), setup.method, setup.split
     tags = log_setup(run, setup) | {"device": describe_device(method), **(more_tags or {})}
+    if trials:
+        tags["trials"] = str(trials)
     out_of_fold, native, final = _cross_validate(run, setup, ray_address)
     decision = decide(out_of_fold, method.values["flutter_is_af"], method.values["strip_leeway"])
     final = final or fit(setup, None, partial(log_epoch, "final model", [run]))
@@ -71,7 +67,9 @@ def train_in(
     }
 
     with tempfile.TemporaryDirectory() as scratch:
-        model = _save_checked(Path(scratch, "model"), setup, final, decision, budget | tags | {"run_id": run.id})
+        model = _save_checked(
+            Path(scratch, "model"), setup, final, decision, budget | tags | {"run_id": run.id, "trials": trials}
+        )
         predictions = {"cv": out_of_fold}
         if split.test():
             predictions["test"], native = predict_records(model.load_detector(), split.test())
@@ -89,7 +87,7 @@ def train_in(
         absent = [name for index, name in enumerate(method.classes) if index not in final.examples.labels]
         run.set_tags(tags | ({"absent_classes": ",".join(absent)} if absent else {}))
         version = versions.register(run.client, run.id, model.folder, tags)
-    return Trained(run.id, version, metrics, summaries)
+    return Trained(run.id, version, metrics, summaries, setup.plan.split)
 
 
 def log_setup(run: Run, setup: Setup) -> dict[str, str]:

@@ -60,7 +60,7 @@ class SharedStudy:
         check_reachable(self.storage, "Optuna's storage")
         with hold_lock(client, "optuna tables"):
             study = optuna.create_study(
-                storage=self._open_storage(), study_name=self.name, direction="maximize", load_if_exists=True
+                storage=_open_storage(self.storage), study_name=self.name, direction="maximize", load_if_exists=True
             )
         with hold_lock(client, self.name):
             stored = study.user_attrs.get("signature", signature)
@@ -76,7 +76,7 @@ class SharedStudy:
     def load(self) -> optuna.Study:
         """The study, with a pruner that stops a trial whose F1 so far is under the median."""
         pruner = optuna.pruners.MedianPruner(n_startup_trials=4)
-        return optuna.load_study(study_name=self.name, storage=self._open_storage(), pruner=pruner)
+        return optuna.load_study(study_name=self.name, storage=_open_storage(self.storage), pruner=pruner)
 
     def claim(self, client: MlflowClient, study: optuna.Study, wanted: int) -> optuna.Trial | None:
         """A trial to run, unless those that are finished or running already make up `wanted`."""
@@ -93,9 +93,13 @@ class SharedStudy:
             trial.set_user_attr(OWNER, sign())
             return trial
 
-    def _open_storage(self) -> optuna.storages.RDBStorage:
-        options = {"connect_args": {"timeout": 60}} if sqlite_file(self.storage) else {"pool_pre_ping": True}
-        return optuna.storages.RDBStorage(self.storage, engine_kwargs=options)
+
+def read_signatures(client: MlflowClient, storage: str) -> dict[str, dict[str, Any]]:
+    """The signature of each of afml's studies in a storage, by the study's name."""
+    check_reachable(storage, "Optuna's storage")
+    with hold_lock(client, "optuna tables"):
+        studies = _open_storage(storage).get_all_studies()
+    return {study.study_name: study.user_attrs["signature"] for study in studies if "signature" in study.user_attrs}
 
 
 def insist_on_progress(study: optuna.Study, since: int) -> None:
@@ -103,6 +107,11 @@ def insist_on_progress(study: optuna.Study, since: int) -> None:
     last = [trial for trial in study.trials[since:] if trial.state.is_finished()][-_MOST_FAILURES_IN_A_ROW:]
     if len(last) == _MOST_FAILURES_IN_A_ROW and all(ERROR in trial.user_attrs for trial in last):
         raise AfmlError(f"{len(last)} trials in a row failed, the last with: {last[-1].user_attrs[ERROR]}")
+
+
+def _open_storage(url: str) -> optuna.storages.RDBStorage:
+    options = {"connect_args": {"timeout": 60}} if sqlite_file(url) else {"pool_pre_ping": True}
+    return optuna.storages.RDBStorage(url, engine_kwargs=options)
 
 
 def _replace_dead_trials(study: optuna.Study) -> None:

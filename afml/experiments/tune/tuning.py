@@ -7,7 +7,6 @@ from contextlib import ExitStack
 from dataclasses import dataclass
 from functools import partial
 from itertools import repeat
-from typing import Any
 
 import optuna
 from optuna.trial import TrialState
@@ -17,33 +16,20 @@ from afml.evaluation.metrics import defined
 from afml.evaluation.summary import measure
 from afml.experiments.cluster import choose_mapper
 from afml.experiments.evaluate.predictions import Prediction, decide, judge_predictions
-from afml.experiments.registry.versions import list_versions
+from afml.experiments.registry.versions import MODEL_NAME, list_versions
 from afml.experiments.tracking.liveness import heartbeat
 from afml.experiments.tracking.locks import hold_lock
 from afml.experiments.tracking.runs import Run, begin_run, close_abandoned_runs, is_project_run, open_run
 from afml.experiments.tracking.store import connect
 from afml.experiments.train.folds import fit, predict_fold
 from afml.experiments.train.plan import Plan, Setup, prepare
+from afml.experiments.train.results import Tuned
 from afml.experiments.train.training import log_setup, train_in
 from afml.experiments.tune import study as shared
 from afml.experiments.tune.plots import write_study_plots
-from afml.files import hash_values
+from afml.experiments.tune.signature import match_stored
 
 log = logging.getLogger(__name__)
-
-
-@dataclass(frozen=True)
-class Tuned:
-    """A study so far. `run_id` is its own run; `best_run_id` trained and registered `version`."""
-
-    study: str
-    run_id: str
-    version: int
-    finished_trials: int
-    best_params: dict[str, Any]
-    best_cv_f1: float
-    best_run_id: str
-    metrics: dict[str, float]
 
 
 @dataclass(frozen=True)
@@ -66,28 +52,27 @@ def tune(
     Parameters that the plan overrides stay fixed. The first trial is the paper's own setting of the others.
     """
     deadline = time.time() + timeout_s if timeout_s else float("inf")
-    params = {key: param for key, param in plan.build_method().all_params().items() if key not in plan.overrides}
-    space = shared.build_space(params)
-    if plan.split != "patient" or plan.folds < 1 or not space:
-        raise UsageError("tuning needs a patient split, at least one fold, and a parameter that is not fixed")
-    setup, client = prepare(plan), connect()
-    signature = {
-        "method": plan.method,
-        "data": setup.dataset.digest,
-        "search space": {key: optuna.distributions.distribution_to_json(value) for key, value in space.items()},
-        "settings": {key: value for key, value in setup.method.values.items() if key not in space}
-        | {"folds": plan.folds, "seed": plan.seed},
-    }
-    name = name or f"{plan.method}-{hash_values(json.dumps(signature, sort_keys=True))[:8]}"
-    handle = shared.SharedStudy(name, shared.locate_storage(), space, plan.seed)
-    study = handle.create(client, signature, {key: params[key].paper for key in space})
+    plan.build_method()
+    if plan.split != "patient" or plan.folds < 1 or trials < 1:
+        raise UsageError("tuning needs a patient split, at least one fold and at least one trial")
+    client = connect()
+    storage = shared.locate_storage()
+    search = match_stored(prepare(plan), name, shared.read_signatures(client, storage))
+    if not search.build_space():
+        raise UsageError("tuning needs a parameter that is not fixed")
+    setup = search.setup
+    name = name or search.derive_name()
+    handle = shared.SharedStudy(name, storage, search.build_space(), plan.seed)
+    study = handle.create(client, search.sign(), search.choose_first())
 
     with ExitStack() as stack:
         with hold_lock(client, name):
             close_abandoned_runs(client)
             parent = open_run(study.user_attrs["run_id"]) if "run_id" in study.user_attrs else None
             parent = parent or _begin_parent(study, setup)
-        runs = [parent, begin_run(f"study {name}, resumed", "resumed study")] if is_project_run() else [parent]
+        runs = [parent]
+        if is_project_run():
+            runs.append(begin_run(f"study {name}, resumed", "resumed study"))
         for run in runs:
             stack.enter_context(run.active())
         _run_trials(_Job(setup, handle, parent.id, trials, deadline, len(study.trials)), study, ray_address)
@@ -129,7 +114,8 @@ def _run_trials(job: _Job, study: optuna.Study, ray_address: str | None) -> None
 
 def _run_trial(job: _Job) -> bool:
     """Run one trial if one is wanted, and say whether it was."""
-    study, parent = job.study.load(), open_run(job.parent_id)
+    study = job.study.load()
+    parent = open_run(job.parent_id)
     if parent is None:
         raise AfmlError("the study's run cannot be found: it was deleted, or this node uses another MLflow store")
     shared.insist_on_progress(study, job.first_new_trial)
@@ -142,8 +128,12 @@ def _run_trial(job: _Job) -> bool:
             with heartbeat(partial(trial.set_user_attr, shared.OWNER)):
                 f1, pruned = _cross_validate(trial, job.setup.with_params(trial.params), child)
             child.set_tags({"state": "pruned" if pruned else "complete"})
-        study.tell(trial, None if pruned else f1, TrialState.PRUNED if pruned else TrialState.COMPLETE)
-        log.info("trial %d: F1 %.3f%s with %s", trial.number, f1, ", pruned," * pruned, trial.params)
+        if pruned:
+            study.tell(trial, state=TrialState.PRUNED)
+            log.info("trial %d: F1 %.3f, pruned, with %s", trial.number, f1, trial.params)
+        else:
+            study.tell(trial, f1)
+            log.info("trial %d: F1 %.3f with %s", trial.number, f1, trial.params)
     except (DivergedError, UsageError) as error:  # the setting's own fault
         trial.set_user_attr(shared.ERROR, describe(error))
         study.tell(trial, state=TrialState.FAIL)
@@ -182,28 +172,17 @@ def _register_best(study: optuna.Study, setup: Setup, parent: Run, ray_address: 
     if not complete:
         raise AfmlError("no trial has finished; run the same command again to go on")
     best = max(complete, key=lambda trial: (trial.value, -trial.number))
-    client, mark = parent.client, f"{parent.id}/{best.number}"
+    client = parent.client
+    mark = f"{parent.id}/{best.number}"
+    finished = len(study.get_trials(states=shared.FINISHED))
     done = [(number, v.run_id) for number, v in list_versions(client).items() if v.tags.get("study_trial") == mark]
     if done:
         version, run_id = done[0]
+        client.set_model_version_tag(MODEL_NAME, str(version), "trials", str(finished))  # it has beaten more since
     else:
         with begin_run(f"{setup.plan.method}, best of {study.study_name}", "train").active() as run:
-            version, run_id = (
-                train_in(run, setup.with_params(best.params), ray_address, {"study_trial": mark}).version,
-                run.id,
-            )
-    metrics = {
-        key: value
-        for key, value in client.get_run(run_id).data.metrics.items()
-        if key.startswith(("cv_", "test_", "native_"))
-    }
-    return Tuned(
-        study.study_name,
-        parent.id,
-        version,
-        len(study.get_trials(states=shared.FINISHED)),
-        best.params,
-        best.value or 0.0,
-        run_id,
-        metrics,
-    )
+            trained = train_in(run, setup.with_params(best.params), ray_address, {"study_trial": mark}, finished)
+        version, run_id = trained.version, trained.run_id
+    logged = client.get_run(run_id).data.metrics
+    metrics = {key: value for key, value in logged.items() if key.startswith(("cv_", "test_", "native_", "parent_"))}
+    return Tuned(study.study_name, parent.id, version, finished, best.params, best.value or 0.0, run_id, metrics)

@@ -1,0 +1,59 @@
+"""What a training and a study hand back."""
+
+from dataclasses import dataclass, field
+from typing import TYPE_CHECKING, Any
+
+from afml.display import Table, Tabular, tabulate_metrics
+
+if TYPE_CHECKING:
+    from afml.evaluation.summary import Summary
+
+
+@dataclass(frozen=True, repr=False)
+class Trained(Tabular):
+    """A finished training. `summaries` holds `cv` and `test`, where there were such patients."""
+
+    run_id: str
+    version: int
+    metrics: dict[str, float]
+    summaries: "dict[str, Summary]" = field(repr=False)
+    split: str = "patient"
+
+    def table(self) -> Table:
+        return _tabulate(self.metrics, "test segments" if self.split == "segment" else "test patients")
+
+    def caption(self) -> str:
+        return f"Run {self.run_id} registered af-detector version {self.version}."
+
+
+@dataclass(frozen=True, repr=False)
+class Tuned(Tabular):
+    """A study so far. `run_id` is its own run; `best_run_id` trained and registered `version`."""
+
+    study: str
+    run_id: str
+    version: int
+    finished_trials: int
+    best_params: dict[str, Any]
+    best_cv_f1: float
+    best_run_id: str
+    metrics: dict[str, float]
+
+    def table(self) -> Table:
+        return _tabulate(self.metrics, "test patients")
+
+    def caption(self) -> str:
+        setting = ", ".join(f"{key}={_format_value(value)}" for key, value in self.best_params.items())
+        return (
+            f"Study {self.study}: {self.finished_trials} trials. The best has out-of-fold F1 {self.best_cv_f1:.3f}:\n"
+            f"  {setting}\nIt is af-detector version {self.version}."
+        )
+
+
+def _tabulate(metrics: dict[str, float], tested: str) -> Table:
+    columns = {"out of fold (95% interval)": "cv_", f"{tested} (95% interval)": "test_", "its own units": "native_"}
+    return tabulate_metrics(metrics, columns)
+
+
+def _format_value(value: object) -> str:
+    return f"{value:.3g}" if isinstance(value, float) else str(value)

@@ -9,15 +9,20 @@ _FORMULA_STARTS = ("=", "+", "-", "@", "\t", "\r", "\n")
 
 
 def format_csv(columns: Sequence[str], rows: Iterable[Mapping[str, Any]], header: bool = True) -> str:
-    """Rows as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe."""
+    """Rows as CSV. Text that a spreadsheet would run as a formula gets a leading apostrophe.
+
+    Truth values are written `true` and `false`.
+    """
     text = io.StringIO()
     writer = csv.writer(text)
     if header:
         writer.writerow(columns)
-    writer.writerows([_defuse(row.get(column)) for column in columns] for row in rows)
+    writer.writerows([_format_cell(row.get(column)) for column in columns] for row in rows)
     return text.getvalue()
 
 
-def _defuse(value: Any) -> Any:
+def _format_cell(value: Any) -> Any:
+    if isinstance(value, bool):
+        return "true" if value else "false"
     is_formula = isinstance(value, str) and value.lstrip(" ").startswith(_FORMULA_STARTS)
     return f"'{value}" if is_formula else value

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from afml.display import Table, Tabular
 from afml.ecg.arrays import Bools, Floats
 from afml.ecg.timeline import Timeline
 
@@ -15,7 +16,10 @@ DISCLAIMER = "Research software, not a medical device. This is not a diagnosis."
 
 @dataclass(frozen=True)
 class Episode:
-    """A stretch of AF, in seconds from the start of the recording. The heart rate is in beats a minute."""
+    """A stretch of AF, in seconds from the start of the recording. The heart rate is in beats a minute.
+
+    `onset_time` is the onset in ISO 8601, where the file states when it begins.
+    """
 
     onset_s: float
     offset_s: float
@@ -24,12 +28,14 @@ class Episode:
     onset_time: str | None = None
 
 
-@dataclass(frozen=True)
-class Result:
+@dataclass(frozen=True, repr=False)
+class Result(Tabular):
     """A scored recording.
 
     `af_s` is the usable time in episodes and `af_burden` its share of all usable time. The burden and
     `af_probability`, that the recording holds AF, are None for an `unreadable` recording.
+    `warnings` say what was repaired, guessed or looks wrong. `needs_review` is whether a person should look before
+    trusting the verdict, and `review_reason` is why. `start_time` is in ISO 8601, where the file states it.
     """
 
     record: str
@@ -66,7 +72,23 @@ class Result:
         """The measured columns of `summary.csv`."""
         plain = ("lead", "fs", "duration_s", "usable_s", "af_s", "af_burden", "af_probability", "verdict")
         row = {name: getattr(self, name) for name in plain}
-        return row | {"episodes": len(self.episodes), "longest_episode_s": self.longest_episode_s, "model": self.model}
+        return row | {
+            "episodes": len(self.episodes),
+            "longest_episode_s": self.longest_episode_s,
+            "model": self.model,
+            "warnings": "; ".join(self.warnings),
+            "needs_review": self.needs_review,
+            "review_reason": self.review_reason,
+            "start_time": self.start_time,
+        }
+
+    def table(self) -> Table:
+        """One row, that of `summary.csv`."""
+        row = {"record": self.record} | self.summary()
+        return list(row), [list(row.values())]
+
+    def caption(self) -> str:
+        return DISCLAIMER
 
 
 def format_clock(seconds: float) -> str:

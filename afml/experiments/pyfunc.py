@@ -28,8 +28,10 @@ _REQUIREMENTS = ("mlflow", "numpy", "onnxruntime", "pandas", "pywavelets", "scip
 _OUTPUTS = {
     "verdict": "string", "af_probability": "double", "af_burden": "double", "af_s": "double", "usable_s": "double",
     "duration_s": "double", "fs": "double", "episodes": "long", "longest_episode_s": "double", "episode_list": "string",
-    "model": "string",
+    "model": "string", "warnings": "string", "needs_review": "boolean", "review_reason": "string",
+    "start_time": "string",
 }  # fmt: skip
+_MAY_BE_EMPTY = ("af_probability", "af_burden", "af_s", "start_time")
 
 
 class DetectorModel:
@@ -73,7 +75,7 @@ def wrap_model(model_folder: Path, method: str, target: Path, mlflow_model: Any)
     requirements = [f"{name}=={metadata.version(name)}" for name in (*_REQUIREMENTS, *outside)]
     # Given a numeric type, MLflow would refuse whole numbers, such as a rate of 250 or a device's raw samples.
     inputs = Schema([ColSpec(AnyType(), "signal"), ColSpec(AnyType(), "fs")])
-    outputs = Schema([ColSpec(kind, name, required=not name.startswith("af_")) for name, kind in _OUTPUTS.items()])
+    outputs = Schema([ColSpec(kind, name, required=name not in _MAY_BE_EMPTY) for name, kind in _OUTPUTS.items()])
     environment = {
         "name": "af-detector",
         "dependencies": [f"python={sys.version.split()[0]}", "pip", {"pip": requirements}],

@@ -14,7 +14,12 @@ from afml.scoring.journal import Scored
 from afml.scoring.model import Model
 from afml.scoring.worker import as_text
 
-SCHEMA_VERSION = 1
+SCHEMA_VERSION = 2
+# Version 2 only added columns, at the ends of their tables. Rows from version 1 hold NULL in them.
+_ADDED_IN_2 = {
+    "recordings": ("warnings", "needs_review", "review_reason", "start_time"),
+    "episodes": ("onset_time",),
+}
 
 metadata = sa.MetaData()
 schema = sa.Table("afml_schema", metadata, sa.Column("version", sa.Integer, primary_key=True, autoincrement=False))
@@ -39,6 +44,10 @@ recordings = sa.Table(
         for name in ("fs", "duration_s", "usable_s", "af_s", "af_burden", "af_probability", "longest_episode_s")
     ),
     sa.Column("episodes", sa.Integer),
+    sa.Column("warnings", sa.Text),
+    sa.Column("needs_review", sa.Boolean),
+    sa.Column("review_reason", sa.Text),
+    sa.Column("start_time", sa.Text),  # ISO 8601, as most files state a local time without its zone
 )
 episodes = sa.Table(
     "episodes",
@@ -46,6 +55,7 @@ episodes = sa.Table(
     sa.Column("recording_id", sa.ForeignKey(recordings.c.id), primary_key=True),
     sa.Column("onset_s", sa.Double, primary_key=True),
     *(sa.Column(name, sa.Double) for name in ("offset_s", "mean_probability", "mean_heart_rate")),
+    sa.Column("onset_time", sa.Text),
 )
 
 
@@ -94,7 +104,9 @@ def _prepare(model: Model, connection: sa.Connection) -> None:
             f"the database has schema version {version}, which is newer than this afml writes; upgrade afml"
         )
     metadata.create_all(connection)
-    if version is None:
+    if version != SCHEMA_VERSION:
+        _add_missing_columns(connection)
+        connection.execute(schema.delete())
         connection.execute(schema.insert().values(version=SCHEMA_VERSION))
     if connection.scalar(sa.select(models.c.id).where(models.c.id == model.digest)) is None:
         connection.execute(
@@ -102,6 +114,16 @@ def _prepare(model: Model, connection: sa.Connection) -> None:
                 id=model.digest, name=model.label, method=model.training["method"], run_id=model.training.get("run_id")
             )
         )
+
+
+def _add_missing_columns(connection: sa.Connection) -> None:
+    """SQLite commits each of these statements by itself, so a migration that was cut short has left some done."""
+    for table, names in _ADDED_IN_2.items():
+        present = {column["name"] for column in sa.inspect(connection).get_columns(table)}
+        for name in names:
+            if name not in present:
+                kind = metadata.tables[table].c[name].type.compile(connection.dialect)
+                connection.execute(sa.text(f"ALTER TABLE {table} ADD COLUMN {name} {kind}"))
 
 
 def _store(model: Model, path: Path, scored: Scored, connection: sa.Connection) -> None:

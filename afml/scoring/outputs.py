@@ -17,9 +17,9 @@ from afml.tables import format_csv
 SUMMARY, EPISODES, TIMELINE = "summary.csv", "episodes.csv", "timeline.parquet"
 SUMMARY_COLUMNS = (
     "record", "path", "status", "error", "lead", "fs", "duration_s", "usable_s", "af_s", "af_burden", "af_probability",
-    "verdict", "episodes", "longest_episode_s", "model",
+    "verdict", "episodes", "longest_episode_s", "model", "warnings", "needs_review", "review_reason", "start_time",
 )  # fmt: skip
-EPISODE_COLUMNS = ("record", "onset_s", "offset_s", "mean_probability", "mean_heart_rate")
+EPISODE_COLUMNS = ("record", "onset_s", "offset_s", "mean_probability", "mean_heart_rate", "onset_time")
 _ROW_GROUP = 1 << 16
 
 

@@ -1,9 +1,13 @@
 """Scoring one recording."""
 
+from datetime import datetime, timedelta
+
 import numpy as np
 
+from afml.ecg.arrays import Floats
 from afml.ecg.recording import Recording
 from afml.ecg.result import Episode, Result
+from afml.ecg.timeline import Timeline
 from afml.errors import UsageError
 from afml.scoring.decision import MIN_EPISODE_S, find_episodes, reach_verdict
 from afml.scoring.detector import Detector
@@ -17,17 +21,13 @@ def score_recording(
         raise UsageError("the shortest episode cannot be negative")
     timeline, heart_rate = detector.detect(recording)
     heart_rate = np.where(timeline.usable, heart_rate, np.nan)
+    spans = find_episodes(timeline, min_episode_s)
+    verdict = reach_verdict(timeline, len(spans))
+    reasons = ["poor signal"] if verdict == "unreadable" else []
+
     duration_s = round(recording.duration_s, 3)
-    episodes, af_s = [], 0
-    for start, stop in find_episodes(timeline, min_episode_s):
-        af = timeline.af[start:stop]
-        rate = float(heart_rate[start:stop][af].mean())
-        probability = round(float(timeline.p_af[start:stop][af].mean()), 4)
-        episodes.append(
-            Episode(float(start), min(float(stop), duration_s), probability, round(rate, 1) if rate > 0 else None)
-        )
-        af_s += int(af.sum())
-    usable_s, verdict = int(timeline.usable.sum()), reach_verdict(timeline, len(episodes))
+    usable_s = int(timeline.usable.sum())
+    af_s = sum(int(timeline.af[start:stop].sum()) for start, stop in spans)
     return Result(
         record=recording.name,
         lead=recording.lead,
@@ -38,8 +38,34 @@ def score_recording(
         af_burden=None if verdict == "unreadable" else round(af_s / usable_s, 4),
         af_probability=None if verdict == "unreadable" else round(timeline.probability, 4),
         verdict=verdict,
-        episodes=tuple(episodes),
+        episodes=tuple(_describe_episode(recording, timeline, heart_rate, start, stop) for start, stop in spans),
         model=model,
         timeline=timeline,
         heart_rate=heart_rate,
+        warnings=tuple(dict.fromkeys(recording.warnings)),
+        needs_review=bool(reasons),
+        review_reason="; ".join(reasons),
+        start_time=_format_time(recording.start_time, 0),
     )
+
+
+def _describe_episode(recording: Recording, timeline: Timeline, heart_rate: Floats, start: int, stop: int) -> Episode:
+    af = timeline.af[start:stop]
+    rate = float(heart_rate[start:stop][af].mean())
+    return Episode(
+        onset_s=float(start),
+        offset_s=min(float(stop), round(recording.duration_s, 3)),
+        mean_probability=round(float(timeline.p_af[start:stop][af].mean()), 4),
+        mean_heart_rate=round(rate, 1) if rate > 0 else None,
+        onset_time=_format_time(recording.start_time, start),
+    )
+
+
+def _format_time(start_time: datetime | None, elapsed_s: int) -> str | None:
+    """A moment of the recording in ISO 8601, with the start's offset from UTC if it has one."""
+    if start_time is None:
+        return None
+    try:
+        return (start_time + timedelta(seconds=elapsed_s)).isoformat(timespec="seconds")
+    except OverflowError:  # a start at the very end of the year 9999 stands for none
+        return None

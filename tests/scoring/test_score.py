@@ -20,7 +20,7 @@ from tests.support import FIXTURES, ROOT, afml, afml_json, browse, ecg, read_csv
 
 SUMMARY = (
     "record path status error lead fs duration_s usable_s af_s af_burden af_probability"
-    " verdict episodes longest_episode_s model"
+    " verdict episodes longest_episode_s model warnings needs_review review_reason start_time"
 )
 
 
@@ -43,7 +43,7 @@ def test_the_files_of_the_contract():
         ("holter", "af", "360.0"),
         ("holter-2", "no_af", "128.0"),
     ]
-    assert list(episodes) == ["record", "onset_s", "offset_s", "mean_probability", "mean_heart_rate"]
+    assert list(episodes) == ["record", "onset_s", "offset_s", "mean_probability", "mean_heart_rate", "onset_time"]
     patient = simulate_patient("paroxysmal", 600, 360, 5)
     np.testing.assert_allclose(episodes[["onset_s", "offset_s"]], truth := patient.rhythm.episodes(600), atol=10)
     beats = np.diff(np.searchsorted(patient.beats.times_s, truth[0]))[0]

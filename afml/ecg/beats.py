@@ -8,7 +8,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from afml.ecg.arrays import Bools, Floats, Ints, extend, running_quantile
+from afml.ecg.arrays import Bools, Floats, Ints, cut_around, dot_rows, extend, running_quantile
 from afml.ecg.filters import apply_filter, design_low_pass
 
 BEAT_FS = 125
@@ -16,6 +16,13 @@ _QRS_BAND = design_low_pass(25, BEAT_FS, half=10) - design_low_pass(7, BEAT_FS, 
 _SMOOTHING = (np.hanning(19) / np.hanning(19).sum()).astype(np.float32)
 _BIN = 2 * BEAT_FS
 _REFRACTORY_S = 0.2
+_SLOPE_REACH = 10  # samples to either side of a peak that its sharpness is measured on: 80 ms
+# A tall T wave, against the QRS before it. A ventricular beat is blunt too, but not as blunt, and comes later.
+_T_DELAY_S = (0.1, 0.42)
+_T_LEAST_HEIGHT = 0.4  # lower ones are known by their height alone
+_T_MOST_SHARPNESS = 0.45
+_T_MOST_RELATIVE_SHARPNESS = 0.6
+_T_MOST_CURVATURE = 0.7
 
 
 @dataclass(frozen=True)
@@ -28,13 +35,17 @@ class Detection:
     floor: Floats
 
 
+NO_BEATS = Detection(np.empty(0), np.empty(0), np.empty(0), np.empty(0))
+
+
 def detect_beats(signal_mv: Floats) -> Detection:
     """Find the beats of a signal at `BEAT_FS` that has no missing samples."""
     envelope = np.sqrt(apply_filter(np.square(apply_filter(signal_mv, _QRS_BAND)), _SMOOTHING))
-    peaks = np.flatnonzero((envelope[1:-1] > envelope[:-2]) & (envelope[1:-1] >= envelope[2:])) + 1
+    peaks: Ints = np.flatnonzero((envelope[1:-1] > envelope[:-2]) & (envelope[1:-1] >= envelope[2:])) + 1
+    peaks = _remove_tall_t_waves(signal_mv, envelope, peaks)
     peaks = peaks[~_overshadowed(peaks, envelope[peaks], before_s=_REFRACTORY_S, after_s=_REFRACTORY_S, ratio=1)]
     if not len(peaks):
-        return Detection(*(np.empty(0),) * 4)
+        return NO_BEATS
 
     level, floor = _measure_levels(envelope, peaks)
     height = envelope[peaks]
@@ -50,6 +61,43 @@ def detect_beats(signal_mv: Floats) -> Detection:
     left, middle, right = envelope[peaks - 1], envelope[peaks], envelope[peaks + 1]
     between = 0.5 * (left - right) / np.minimum(left - 2 * middle + right, -1e-30)
     return Detection((peaks + np.clip(between, -0.5, 0.5)) / BEAT_FS, middle, level[found], floor[found])
+
+
+def measure_sharpness(signal_mv: Floats, centres: Ints) -> tuple[Floats, Floats]:
+    """Around each centre: the size of the signal's curvature, and its sharpness, which is that over its slope's size.
+
+    Sharpness is about a wave's frequency in radians a sample: 0.85 for a narrow QRS, 0.5 for a wide one, and 0.25 for
+    a T wave or a pulse wave.
+    """
+    slopes = np.diff(cut_around(signal_mv, centres, _SLOPE_REACH, _SLOPE_REACH + 1))
+    bends = np.diff(slopes)
+    curvature = np.sqrt(dot_rows(bends, bends))
+    return curvature, curvature / np.sqrt(dot_rows(slopes, slopes) + 1e-30)
+
+
+def _remove_tall_t_waves(signal_mv: Floats, envelope: Floats, peaks: Ints) -> Ints:
+    """The peaks without those of tall T waves. Those are cut down in `envelope` too, or they would set the level."""
+    height = envelope[peaks]
+    curvature, sharpness = measure_sharpness(signal_mv, peaks)
+    blunt = np.flatnonzero(sharpness < _T_MOST_SHARPNESS)
+    qrs_height = np.zeros(len(peaks), np.float32)  # of the QRS that a peak is the T wave of
+    for lag in range(1, len(peaks)):
+        wave = blunt[blunt >= lag]
+        qrs = wave - lag
+        delay_s = (peaks[wave] - peaks[qrs]) / BEAT_FS
+        if not (delay_s < _T_DELAY_S[1]).any():
+            break
+        follows = (delay_s > _T_DELAY_S[0]) & (delay_s < _T_DELAY_S[1])
+        follows &= sharpness[wave] < _T_MOST_RELATIVE_SHARPNESS * sharpness[qrs]
+        follows &= curvature[wave] < _T_MOST_CURVATURE * curvature[qrs]
+        qrs_height[wave] = np.maximum(qrs_height[wave], height[qrs] * follows)
+    tall = (qrs_height > 0) & (height > _T_LEAST_HEIGHT * qrs_height)
+    around = np.clip(peaks[tall, None] + np.arange(-_SLOPE_REACH, _SLOPE_REACH + 1), 0, len(envelope) - 1)
+    kept = peaks[~tall]
+    intact = envelope[kept[:, None] + (-1, 0, 1)]
+    envelope[around] = np.minimum(envelope[around], _T_LEAST_HEIGHT * qrs_height[tall, None])
+    envelope[kept[:, None] + (-1, 0, 1)] = intact
+    return kept
 
 
 def _measure_levels(envelope: Floats, peaks: Ints) -> tuple[Floats, Floats]:

@@ -5,10 +5,13 @@ from collections.abc import Iterator
 import numpy as np
 
 from afml.ecg import quality
+from afml.ecg.analysis import analyse_signal
 from afml.ecg.arrays import Bools, Floats
-from afml.ecg.beats import BEAT_FS, Detection, detect_beats
-from afml.ecg.filters import clean_ecg, fill_missing, resample
+from afml.ecg.beats import BEAT_FS, Detection
+from afml.ecg.borrowing import Loan, find_loans, splice
+from afml.ecg.filters import resample
 from afml.ecg.recording import Recording
+from afml.ecg.timeline import STRIP_S
 
 BLOCK_S = 900
 MARGIN_S = 30
@@ -18,6 +21,8 @@ class Block:
     """The seconds `start_s` to `stop_s` of a recording, with up to `MARGIN_S` of signal on either side.
 
     Signals and `beats_s` include the margins and count time from `origin_s`; `usable` covers the block alone.
+    Where the lead of a long recording fails and another does not, that one's signal is `borrowed`. A block that
+    `is_empty` has only missing or equal samples.
     """
 
     def __init__(self, recording: Recording, start_s: int, stop_s: int) -> None:
@@ -26,15 +31,15 @@ class Block:
         self.end_s = min(recording.duration_s, stop_s + MARGIN_S)
         n_seconds = min(recording.n_seconds, stop_s + MARGIN_S) - self.origin_s
         self._signals: dict[float, Floats] = {}
-
+        self.is_empty = False
+        self.borrowed: list[Loan] = []
         if recording.reader is not None:
-            signal, missing = fill_missing(recording.read(self.origin_s, self.end_s))
-            self._signals[recording.fs] = signal
-            usable = quality.find_intact_seconds(signal, missing, recording.fs, n_seconds)
-            self.clean_mv: Floats = clean_ecg(self.signal_at(BEAT_FS), BEAT_FS)
-            self.detection: Detection = detect_beats(self.clean_mv)
-            self.likeness: Floats = quality.measure_likeness(self.clean_mv, self.detection.times_s)
-            usable &= quality.find_clean_seconds(self.detection, self.likeness, n_seconds)
+            samples = recording.read(self.origin_s, self.end_s)
+            usable = self._analyse(samples, n_seconds)
+            if recording.other_leads and recording.n_seconds > STRIP_S and not usable.all():
+                self.borrowed = find_loans(recording.other_leads, self.origin_s, usable)
+            if self.borrowed:
+                usable = self._analyse(splice(samples, recording.fs, self.borrowed), n_seconds)
             self.beats_s: Floats = self.detection.times_s
         if recording.beats is not None:
             first, last = np.searchsorted(recording.beats.times_s, (self.origin_s, self.end_s))
@@ -42,6 +47,15 @@ class Block:
         if recording.reader is None:
             usable = quality.find_beating_seconds(self.beats_s, n_seconds)
         self.usable: Bools = usable[start_s - self.origin_s : stop_s - self.origin_s]
+
+    def _analyse(self, samples: Floats, n_seconds: int) -> Bools:
+        analysis = analyse_signal(samples, self.recording.fs, n_seconds)
+        self._signals = {self.recording.fs: analysis.signal_mv, BEAT_FS: analysis.at_beat_fs}
+        self.is_empty = analysis.is_empty
+        self.clean_mv: Floats = analysis.clean_mv
+        self.detection: Detection = analysis.detection
+        self.likeness: Floats = analysis.likeness
+        return analysis.usable
 
     def signal_at(self, fs: float) -> Floats:
         """The signal in millivolts at another sampling rate, with missing samples bridged."""

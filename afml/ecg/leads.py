@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -13,6 +14,7 @@ _SAMPLE_S = 15
 _LEAD_II = re.compile(r"(?:^|[^a-z])(?:ml)?ii(?:$|[^a-z])", re.IGNORECASE)
 # Lead II shows atrial activity best, so another lead has to be clearly cleaner to displace it.
 _CONVENTIONAL_BONUS = 0.04
+_NEXT_BEST = ("v1", "avf", "i", "iii")  # for atrial activity; V1 and I also outlive the electrode on the leg
 
 
 def conventional_lead(leads: Sequence[Recording]) -> Recording:
@@ -21,14 +23,22 @@ def conventional_lead(leads: Sequence[Recording]) -> Recording:
 
 
 def best_lead(leads: Sequence[Recording]) -> Recording:
-    """The lead of the highest quality, judged on stretches spread over the recording."""
+    """The lead of the highest quality on stretches spread over the recording. The rest are its `other_leads`."""
     if len(leads) == 1:
         return leads[0]
     conventional = conventional_lead(leads)
+    others = sorted((lead for lead in leads if lead is not conventional), key=_rank_by_name)
     own = rate_lead(conventional) + _CONVENTIONAL_BONUS
-    if own >= 1:  # no rating passes 1
-        return conventional
-    return max(leads, key=lambda lead: own if lead is conventional else rate_lead(lead))
+    ranked = [conventional, *others]
+    if own < 1:  # no rating passes 1
+        ratings = [own, *map(rate_lead, others)]
+        ranked = [ranked[index] for index in np.argsort(np.negative(ratings), kind="stable")]
+    return replace(ranked[0], other_leads=tuple(ranked[1:]))
+
+
+def _rank_by_name(lead: Recording) -> int:
+    last_word = lead.lead.casefold().rpartition(" ")[2]
+    return _NEXT_BEST.index(last_word) if last_word in _NEXT_BEST else len(_NEXT_BEST)
 
 
 def rate_lead(lead: Recording) -> float:

@@ -59,7 +59,7 @@ class Recording:
     patient: str | None = None
     warnings: tuple[str, ...] = ()
     start_time: datetime | None = None
-    other_leads: tuple["Recording", ...] = field(default=(), repr=False)
+    other_leads: tuple["Recording", ...] = field(default=(), repr=False, compare=False)
 
     def __post_init__(self) -> None:
         check_size(self.fs, self.n_samples)

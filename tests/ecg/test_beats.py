@@ -29,6 +29,18 @@ def test_gain_and_polarity_make_no_difference(gain):
     np.testing.assert_allclose(changed, plain, atol=1e-3)
 
 
+@pytest.mark.parametrize(("height", "width_s"), [(1.2, 0.03), (2, 0.04), (-2, 0.05)])
+@pytest.mark.parametrize("fs", [100, 300])
+def test_tall_t_waves_are_no_beats(height, width_s, fs):
+    patient = simulate_patient("af", 60, fs, seed=3)
+    from_t_s = np.arange(patient.n_samples)[:, None] / fs - patient.beats.times_s - 0.25
+    signal = patient.signal_mv + height * np.ptp(patient.signal_mv) * np.exp(-0.5 * (from_t_s / width_s) ** 2).sum(1)
+    matched, true, found = match_beats(patient.beats.times_s, find_beats(Recording.from_array(signal, fs)), 0.05)
+    assert matched >= 0.95 * max(true, found)
+    assert usable(signal, fs).all()
+
+
+@pytest.mark.slow
 def test_accuracy_on_mitdb(real_data):
     records = load_dataset(str(real_data("mitdb"))).records
     pairs = [
@@ -36,8 +48,8 @@ def test_accuracy_on_mitdb(real_data):
     ]
     matched, true, found = np.sum([match_beats(*pair) for pair in pairs], axis=0)
     assert true > 109_000
-    assert matched / true >= 0.995
-    assert matched / found >= 0.995
+    assert matched / true >= 0.997
+    assert matched / found >= 0.997
 
 
 @pytest.mark.parametrize(
@@ -73,7 +85,8 @@ def test_the_cleaner_lead_is_chosen_and_lead_ii_wins_a_tie():
     v5, clean, spoilt = (
         Recording.from_array(x, 250, lead=name) for x, name in ((signal, "V5"), (signal, "MLII"), (noisy, "II"))
     )
-    assert best_lead([spoilt, v5]) is v5
-    assert best_lead([v5, clean]) is clean
+    assert best_lead([spoilt, v5]) == v5
+    assert best_lead([v5, clean]) == clean
+    assert best_lead([spoilt, v5, clean]).other_leads == (clean, spoilt)
     assert conventional_lead([v5, spoilt]) is spoilt
     assert conventional_lead([v5, Recording.from_array(signal, 250, lead="III")]) is v5

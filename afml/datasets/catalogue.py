@@ -1,5 +1,6 @@
 """The databases that afml knows by name, and their quirks."""
 
+import re
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 
@@ -35,7 +36,8 @@ class Database:
     """How to get a database and how to read its labels.
 
     `patient` maps a record's name to `<cohort>/<id>`, which is the same in every database that holds that patient.
-    `unmarked` is the rhythm before the first rhythm mark, and of a record that has none.
+    `unmarked` is the rhythm before the first rhythm mark, and of a record that has none. `rhythm_of` gives the rhythm
+    throughout a record where only its name tells it. The records in `left_out` are damaged or doubtful at the source.
     """
 
     name: str
@@ -54,6 +56,8 @@ class Database:
     noise_records: tuple[str, ...] = ()
     only: tuple[str, ...] = ()
     excerpt: Excerpt | None = None
+    rhythm_of: Callable[[str], str] | None = None
+    left_out: tuple[str, ...] = ()
 
     @property
     def folder_name(self) -> str:
@@ -61,6 +65,24 @@ class Database:
         return self.stored_as or self.name
 
 
+def _pair_afpdb(name: str) -> str:
+    """Records 2k-1 and 2k, with their continuations, are one person."""
+    number = int(name[1:].removesuffix("c"))
+    first = number - 1 if number % 2 == 0 else number
+    return f"afpdb/{name[0]}{first:02}"
+
+
+def _name_afpdb_rhythm(name: str) -> str:
+    """AF begins where an even `p` record ends, so its continuation is AF, and nothing else is."""
+    return "AFIB" if re.fullmatch(r"p\d[02468]c", name) else "N"
+
+
+# Their beat intervals contradict the design: mostly regular where AF should be, or irregular where it should not.
+_AFPDB_DOUBTFUL = (
+    *("p06c", "p10c", "p12c", "p14c", "p18c", "p22c", "p26c", "p36c", "p46c"),
+    *("n24", "n24c", "n45", "n45c", "n47c"),
+)
+_AFPDB_TEST_SET = tuple(f"t{number:02}" for number in range(1, 101))
 _NOISE = ("bw", "em", "ma")
 _AFDB = Database(
     "afdb",
@@ -174,6 +196,45 @@ _DATABASES = (
     _NSTDB,
     replace(
         _NSTDB, name="nstdb-noise", stored_as="nstdb", only=_NOISE, notes="nstdb's noise, without mitdb's patients"
+    ),
+    Database(
+        "chapman",
+        "Chapman-Shaoxing-Ningbo 12-lead ECG",
+        "ecg-arrhythmia/1.0.0",
+        "chapman/{}".format,
+        licence="CC BY 4.0",
+        beat_annotators=(),
+        left_out=("JS01052",),
+        notes="10 s, one record a patient; labels from #Dx; JS01052 is malformed, and left out",
+    ),
+    Database(
+        "ptbxl",
+        "PTB-XL",
+        "ptb-xl/1.0.3",
+        "ptbxl/{}".format,
+        licence="CC BY 4.0",
+        beat_annotators=(),
+        labels_file="ptbxl_database.csv",
+        notes="10 s, twelve leads; each ECG counts once, at 100 Hz where both rates are here",
+    ),
+    Database(
+        "afpdb",
+        "PAF Prediction Challenge",
+        "afpdb/1.0.0",
+        _pair_afpdb,
+        beat_annotators=("qrs",),
+        rhythm_of=_name_afpdb_rhythm,
+        left_out=_AFPDB_DOUBTFUL + _AFPDB_TEST_SET,
+        notes="the learning set, without 14 doubtful records; no rhythm marks: the even pNNc are AF, the rest not",
+    ),
+    Database(
+        "vitaldb-arrhythmia",
+        "VitalDB Arrhythmia",
+        "vitaldb-arrhythmia/1.0.0",
+        lambda name: f"vitaldb/{name.rpartition('_')[2]}",
+        licence="CC BY 4.0",
+        signals_optional=True,
+        notes="beats only, during surgery; AF and flutter share a label; bad signal is unlabelled",
     ),
 )
 CATALOGUE = {database.name: database for database in _DATABASES}

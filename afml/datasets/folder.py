@@ -4,7 +4,9 @@ from collections import Counter
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
+from afml.datasets import ptbxl, vitaldb
 from afml.datasets.catalogue import Database
+from afml.datasets.challenge import read_diagnosis
 from afml.datasets.labels import Label, read_labels
 from afml.datasets.record import Record
 from afml.datasets.simulator import SIMULATED_MARK
@@ -47,10 +49,18 @@ def describe_folder(folder: Path) -> Database:
 def read_folder(folder: Path, database: Database) -> Contents:
     """Read every record's header and labels, and check its signal files."""
     paths = find_recordings([folder])
-    if database.remote:  # PhysioNet's folders also hold notes, and superseded or derived copies of records
+    if database.name == "vitaldb-arrhythmia":
+        paths = [path for path in paths if vitaldb.is_beat_table(path)]
+    elif database.remote:  # PhysioNet's folders also hold notes, and superseded or derived copies of records
         paths = [path for path in paths if path.suffix == ".hea" and path.parent.name not in ("old", "x_mitdb")]
     paths = [path for path in paths if not database.only or path.stem in database.only]
-    labels = read_labels(folder / database.labels_file) if database.labels_file else {}
+    paths = [path for path in paths if path.stem not in database.left_out]
+    if database.labels_file == ptbxl.TABLE:
+        labels = ptbxl.read_table(folder / ptbxl.TABLE)
+        at_100_hz = {path.stem.removesuffix("_lr") for path in paths if path.stem.endswith("_lr")}
+        paths = [path for path in paths if path.stem.removesuffix("_hr") not in at_100_hz]
+    else:
+        labels = read_labels(folder / database.labels_file) if database.labels_file else {}
     stems = Counter(path.stem for path in paths)
 
     contents, unused = Contents(), set(labels)
@@ -85,7 +95,14 @@ def read_folder(folder: Path, database: Database) -> Contents:
 
 
 def _read_record(path: Path, name: str, database: Database, label: Label) -> Record | None:
+    if vitaldb.is_beat_table(path):
+        return _read_beat_table(path, name, database)
     header = read_header(path) if path.suffix == ".hea" else None
+    if header:
+        stated = read_diagnosis(path)
+        label = replace(
+            label, rhythm=label.rhythm or stated.rhythm, age=label.age or stated.age, sex=label.sex or stated.sex
+        )
     beat_paths = [
         file for annotator in database.beat_annotators if (file := path.with_suffix(f".{annotator}")).is_file()
     ]
@@ -115,6 +132,8 @@ def _read_record(path: Path, name: str, database: Database, label: Label) -> Rec
     whole = label.rhythm is not None and not (marked and marked.rhythms)
     if whole or is_noise:
         rhythm = Rhythm.constant(label.rhythm or "NOISE")
+    elif database.rhythm_of:
+        rhythm = Rhythm.constant(database.rhythm_of(name))
     elif marked is None and (database.unmarked != "AFIB" or database.labels_file):
         raise RecordingError(
             f"it has no label: {database.labels_file or rhythm_path.name} is missing or does not list it"
@@ -138,6 +157,25 @@ def _read_record(path: Path, name: str, database: Database, label: Label) -> Rec
         lead=label.lead,
         simulated=header is not None and SIMULATED_MARK.encode() in path.read_bytes(),
         calibration=hash_values(fs, duration_s, label.lead, header and header.signals),
+        age=label.age,
+        sex=label.sex,
+    )
+
+
+def _read_beat_table(path: Path, name: str, database: Database) -> Record:
+    annotations = vitaldb.read_beat_table(path)
+    duration_s = float(annotations.beats.times_s[-1])
+    return Record(
+        database=database.name,
+        name=name,
+        patient=database.patient(name),
+        path=path.absolute(),
+        fs=vitaldb.FS,
+        duration_s=duration_s,
+        rhythm=_build_rhythm(annotations, UNKNOWN, duration_s),
+        digest=hash_files(path),
+        has_signal=False,
+        beats_path=path.absolute(),
     )
 
 

@@ -33,6 +33,8 @@ class Label:
     patient: str = ""
     fs: float | None = None
     lead: str | None = None
+    age: float | None = None
+    sex: str | None = None
 
 
 def read_labels(path: Path) -> dict[str, Label]:

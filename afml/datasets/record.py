@@ -6,6 +6,7 @@ from pathlib import Path
 
 import numpy as np
 
+from afml.datasets.vitaldb import is_beat_table, read_beat_table
 from afml.ecg.annotations import read_annotations
 from afml.ecg.arrays import Bools, Ints
 from afml.ecg.leads import best_lead, conventional_lead
@@ -23,7 +24,7 @@ class Record:
     `digest` is a hash of its samples (of its beats, if it has no signal), whatever its files are called.
     `whole` marks a record with one label instead of rhythm annotations. `noise_stretch` is set on stretches of noise
     that belong to no patient; such a stretch begins `start_s` into its file. `calibration` is a hash of how the samples
-    are to be read: rate, length, gains and lead.
+    are to be read: rate, length, gains and lead. `age` is in years, and `sex` is `female` or `male`.
     """
 
     database: str
@@ -42,6 +43,8 @@ class Record:
     noise_stretch: int | None = None
     start_s: float = 0.0
     calibration: str = ""
+    age: float | None = None
+    sex: str | None = None
 
     @property
     def id(self) -> str:
@@ -63,7 +66,11 @@ class Record:
 
     def reference_beats(self) -> Beats | None:
         """The annotated beats, if there are any."""
-        return read_annotations(self.beats_path, self.fs).beats if self.beats_path else None
+        if self.beats_path is None:
+            return None
+        if is_beat_table(self.beats_path):
+            return read_beat_table(self.beats_path).beats
+        return read_annotations(self.beats_path, self.fs).beats
 
     def open_leads(self) -> list[Recording]:
         """All its ECG leads; none if it has no signal."""

@@ -27,7 +27,7 @@ _KINDS = {
     "AFL": Kind.FLUTTER,
     "NOISE": Kind.NOISE,
     **dict.fromkeys(("N", "NSR"), Kind.SINUS),
-    **dict.fromkeys(("AB", "B", "T", "HGEA", "SVTA", "VT"), Kind.ECTOPY),
+    **dict.fromkeys(("AB", "B", "T", "HGEA", "SVTA", "VT", "ECTOPY"), Kind.ECTOPY),
 }
 ATRIAL_ECTOPICS = tuple("AaJS")
 VENTRICULAR_BEATS = tuple("VFEr")

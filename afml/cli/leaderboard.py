@@ -7,7 +7,7 @@ import typer
 
 from afml.cli import options
 from afml.cli.printing import say, show_json, show_table
-from afml.display import with_interval
+from afml.display import printable
 
 
 def leaderboard(
@@ -19,37 +19,15 @@ def leaderboard(
     as_json: options.AsJson = False,
 ) -> None:
     """Rank the runs that share data and split."""
-    from afml.experiments.registry.leaderboard import group_rows, rank_runs, write_page
+    from afml.api import registry
 
-    rows = rank_runs(data, metric)
+    board = registry.leaderboard(data, metric)
     if html:
-        write_page(html, rows, metric)
+        board.write_html(html)
     if as_json:
-        return show_json(rows)
-    others = [
-        name
-        for name in (f"{metric.partition('_')[0]}_{name}" for name in ("sensitivity", "specificity", "auroc"))
-        if name != metric
-    ]
-    for heading, members in group_rows(rows).items():
-        say(heading)
-        show_table(
-            ["rank", "method", "version", f"{metric} (95% interval)", *others, "run"],
-            (
-                [
-                    row["rank"],
-                    row["method"],
-                    " @".join([str(row["version"] or "-"), *row["aliases"]]),
-                    with_interval(row["metrics"], metric),
-                    *map(row["metrics"].get, others),
-                    row["run_id"][:8],
-                ]
-                for row in members
-            ),
-        )
+        return show_json(board.rows)
+    for heading, table in board.group_tables().items():
+        say(printable(heading))
+        show_table(*table)
         say()
-    return say(
-        "Choose with `afml promote --best`, which does not look at the test patients."
-        if rows
-        else "There are no finished runs yet."
-    )
+    return say(board.caption())

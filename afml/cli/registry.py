@@ -1,5 +1,6 @@
-"""`afml models`, `promote`, `rollback` and `export`."""
+"""`afml models`, `promote`, `rollback`, `import` and `export`."""
 
+from dataclasses import asdict
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -7,6 +8,7 @@ import typer
 
 from afml.cli import options
 from afml.cli.printing import say, show_json, show_table
+from afml.display import printable
 from afml.errors import UsageError
 
 if TYPE_CHECKING:
@@ -23,49 +25,23 @@ def add_commands(app: typer.Typer) -> None:
     app.command()(models)
     app.command()(promote)
     app.command()(rollback)
+    app.command("import")(import_model)
     app.command()(export)
 
 
 def models(as_json: options.AsJson = False) -> None:
     """List the registered versions and the history of decisions."""
-    from afml.experiments.registry.promotion import describe_registry
+    from afml.api import registry
 
-    registry = describe_registry()
+    listed = registry.models()
     if as_json:
-        return show_json(registry)
-    if not registry["versions"]:
-        return say("No model is registered yet; `afml train` registers one. `afml score` uses the bundled model.")
-    plain = ["method", "preset", "split"]
-    show_table(
-        ["version", "alias", *plain, "cv_f1", "test_f1", "data"],
-        (
-            [
-                v["version"],
-                " ".join(f"@{alias}" for alias in v["aliases"]),
-                *map(v.get, plain),
-                v["metrics"].get("cv_f1"),
-                v["metrics"].get("test_f1"),
-                f"{v['data']}{' (simulated)' * v['simulated']}",
-            ]
-            for v in registry["versions"]
-        ),
-    )
-    if registry["history"]:
+        return show_json(asdict(listed))
+    if not listed.versions:
+        return say(listed.caption())
+    show_table(*listed.table())
+    if listed.history:
         say()
-        show_table(
-            ["when (UTC)", "who", "decision", "version", "alias", "why"],
-            (
-                [
-                    e["time"][:16].replace("T", " "),
-                    e["user"],
-                    e["action"] + " (forced)" * e["forced"],
-                    e["version"],
-                    f"@{e['alias']}",
-                    e["reason"],
-                ]
-                for e in registry["history"]
-            ),
-        )
+        show_table(*listed.history_table())
     return None
 
 
@@ -89,7 +65,7 @@ def promote(
         ),
     ] = 0.5,
     confidence: Annotated[
-        float, typer.Option(min=0.5, max=1, help="The share of resamples in which it must be ahead.")
+        float, typer.Option(min=0.5, max=1, help="How often a version that is no better must be refused.")
     ] = 0.95,
     alias: Alias = None,
     as_json: options.AsJson = False,
@@ -99,21 +75,42 @@ def promote(
     number = int(version) if version and version.isdecimal() else None
     if version not in (None, "best") and (best or not number):
         raise UsageError("give a version's number or --best, and not both")
-    from afml.experiments.registry import history, promotion
-    from afml.experiments.registry.gate import Rules
+    from afml.api import registry
+    from afml.experiments.registry.history import REFUSED
 
-    rules = Rules(min_sensitivity, min_specificity, confidence, data)
-    entry = promotion.promote(number, best or version == "best", force or force_if == "true", alias, rules)
+    entry = registry.promote(
+        number,
+        best=best or version == "best",
+        force=force or force_if == "true",
+        data=data,
+        min_sensitivity=min_sensitivity,
+        min_specificity=min_specificity,
+        confidence=confidence,
+        alias=alias,
+    )
     _show_decision(entry, as_json)
-    if entry.action == history.REFUSED:
+    if entry.action == REFUSED:
         raise typer.Exit(1)
 
 
 def rollback(alias: Alias = None, as_json: options.AsJson = False) -> None:
-    """Give the alias back to the version that held it before."""
-    from afml.experiments.registry.promotion import roll_back
+    """Give the alias back to the version that held it before, or go back to the bundled model."""
+    from afml.api import registry
 
-    _show_decision(roll_back(alias), as_json)
+    _show_decision(registry.rollback(alias), as_json)
+
+
+def import_model(
+    model: Annotated[str, typer.Argument(help="A model folder, or bundled.")], as_json: options.AsJson = False
+) -> None:
+    """Register a model folder, or the bundled model, as a version."""
+    from afml.api import registry
+
+    imported = registry.import_model(model)
+    if as_json:
+        return show_json(asdict(imported))
+    evidence = "" if model == "bundled" else " --data DATA"
+    return say(f"{imported.caption()} Next: afml promote {imported.version}{evidence}")
 
 
 def export(
@@ -129,12 +126,6 @@ def export(
 
 
 def _show_decision(entry: "Entry", as_json: bool) -> None:
-    from dataclasses import asdict
-
     if as_json:
         return show_json(asdict(entry))
-    outcome = {"refused": f"is refused as @{entry.alias}", "unchanged": "stays"}.get(
-        entry.action, f"is now @{entry.alias}"
-    )
-    simulated = " Models of simulated data compete for @demo, never for @champion." * (entry.alias == "demo")
-    return say(f"Version {entry.version} {outcome}{' (forced)' * entry.forced}: {entry.reason}.{simulated}")
+    return say(printable(entry.caption()))

@@ -2,25 +2,38 @@
 
 import getpass
 import json
+import logging
+import re
 from dataclasses import asdict, dataclass, field, replace
 from datetime import UTC, datetime
 from typing import Any
 
 from mlflow import MlflowClient
 
-from afml.experiments.registry.versions import MODEL_NAME, read_aliases, read_registered_model
+from afml.display import Table, Tabular
+from afml.experiments.registry.versions import DEMO_ALIAS, MODEL_NAME, read_aliases, read_registered_model
+
+log = logging.getLogger(__name__)
 
 _PREFIX = "afml.decision."
-PROMOTED, REFUSED, ROLLED_BACK, INTERRUPTED = "promoted", "refused", "rolled back", "interrupted"
+_KEY = re.compile(re.escape(_PREFIX) + "[0-9]{6}")
+PROMOTED = "promoted"
+REFUSED = "refused"
+ROLLED_BACK = "rolled back"
+INTERRUPTED = "interrupted"
+UNCHANGED = "unchanged"  # reported, but never recorded
 
 
-@dataclass(frozen=True)
-class Entry:
-    """A decision on `version` for an alias that was at `previous`. If `forced`, `reason` is what was overridden."""
+@dataclass(frozen=True, repr=False)
+class Entry(Tabular):
+    """A decision on `version` for an alias that was at `previous`. If `forced`, `reason` is what was overridden.
+
+    `version` is None in a rollback to the bundled model, which removes the alias.
+    """
 
     action: str
     alias: str
-    version: int
+    version: int | None
     previous: int | None
     reason: str
     forced: bool = False
@@ -29,10 +42,31 @@ class Entry:
     user: str = field(default_factory=lambda: _name_user())
     settled: bool = True
 
+    def table(self) -> Table:
+        rows: list[list[Any]] = [["decision", self.action], ["version", self.version], ["previous", self.previous]]
+        for key, value in self.evidence.items():
+            if isinstance(value, dict):
+                rows += [[f"{key}: {inner}", figure] for inner, figure in value.items()]
+            else:
+                rows.append([key, value])
+        return [f"@{self.alias}", ""], rows
+
+    def caption(self) -> str:
+        if self.version is None:
+            return f"There is no @{self.alias} now, so scoring uses the bundled model: {self.reason}."
+        outcomes = {REFUSED: f"is refused as @{self.alias}", UNCHANGED: "stays"}
+        outcome = outcomes.get(self.action, f"is now @{self.alias}")
+        if self.forced:
+            outcome += " (forced)"
+        sentence = f"Version {self.version} {outcome}: {self.reason}."
+        if self.alias == DEMO_ALIAS:
+            sentence += " Models of simulated data compete for @demo, never for @champion."
+        return sentence
+
 
 def read_history(client: MlflowClient) -> list[Entry]:
     """All decisions, oldest first. A move that was cut short counts if, and only if, the alias did move."""
-    return [entry for _, entry in _read(client).values()]
+    return [entry for _, entry in _parse(read_registered_model(client)).values()]
 
 
 def append(client: MlflowClient, entry: Entry) -> None:
@@ -40,14 +74,18 @@ def append(client: MlflowClient, entry: Entry) -> None:
 
     The entry is written first, so that the alias never moves without a record, whenever the process dies.
     """
-    stored = _read(client)
-    for key, (was_settled, earlier) in stored.items():
+    registered = read_registered_model(client)
+    for key, (was_settled, earlier) in _parse(registered).items():
         if not was_settled:
             _write(client, key, earlier)
-    key = f"{_PREFIX}{int(max(stored, default='0').removeprefix(_PREFIX)) + 1:06d}"
+    last = max((int(key.removeprefix(_PREFIX)) for key in _list_keys(registered)), default=0)
+    key = f"{_PREFIX}{last + 1:06d}"
     if entry.action != REFUSED:
         _write(client, key, replace(entry, settled=False))
-        client.set_registered_model_alias(MODEL_NAME, entry.alias, str(entry.version))
+        if entry.version is None:
+            client.delete_registered_model_alias(MODEL_NAME, entry.alias)
+        else:
+            client.set_registered_model_alias(MODEL_NAME, entry.alias, str(entry.version))
     _write(client, key, entry)
 
 
@@ -55,23 +93,37 @@ def list_predecessors(client: MlflowClient, alias: str) -> list[int]:
     """The versions that rollbacks would return the alias to, the next one last."""
     stack: list[int] = []
     for entry in read_history(client):
-        if entry.alias == alias and entry.action == PROMOTED:
-            stack += [entry.previous] if entry.previous is not None and stack[-1:] != [entry.previous] else []
+        if entry.alias != alias:
+            continue
+        if entry.action == PROMOTED and entry.version is not None:
+            if entry.previous is not None and stack[-1:] != [entry.previous]:  # it was set outside afml
+                stack.append(entry.previous)
             stack.append(entry.version)
-        elif entry.alias == alias and entry.action == ROLLED_BACK:
-            stack = stack[:-1] if stack[-1:] == [entry.previous] else stack
+        elif entry.action == ROLLED_BACK:
+            if stack[-1:] == [entry.previous]:
+                stack.pop()
             while stack and stack[-1] != entry.version:
                 stack.pop()
-    return stack[:-1] if stack[-1:] == [read_aliases(client).get(alias)] else stack
+    if stack[-1:] == [read_aliases(client).get(alias)]:
+        stack.pop()
+    return stack
 
 
-def _read(client: MlflowClient) -> dict[str, tuple[bool, Entry]]:
-    registered = read_registered_model(client)
+def _list_keys(registered: Any | None) -> list[str]:
+    return sorted(filter(_KEY.fullmatch, registered.tags)) if registered else []
+
+
+def _parse(registered: Any) -> dict[str, tuple[bool, Entry]]:
+    """By its key, whether each entry is stored as settled, and the entry as it has turned out."""
     entries = {}
-    for key in sorted(key for key in (registered.tags if registered else ()) if key.startswith(_PREFIX)):
-        assert registered is not None
-        entry = Entry(**json.loads(registered.tags[key]))
-        moved = entry.settled or str(registered.aliases.get(entry.alias)) == str(entry.version)
+    for key in _list_keys(registered):
+        try:
+            entry = Entry(**json.loads(registered.tags[key]))
+        except (TypeError, ValueError):
+            log.warning("the tag %s of %s is no decision as afml writes them, so it is left out", key, MODEL_NAME)
+            continue
+        holder = registered.aliases.get(entry.alias)
+        moved = entry.settled or entry.version == (int(holder) if holder else None)
         entries[key] = (entry.settled, replace(entry, action=entry.action if moved else INTERRUPTED, settled=True))
     return entries
 

@@ -1,6 +1,7 @@
 """The versions of the registered model `af-detector`."""
 
 import atexit
+import re
 import shutil
 import tempfile
 from collections.abc import Mapping
@@ -9,7 +10,7 @@ from typing import Any
 
 import mlflow
 from mlflow import MlflowClient
-from mlflow.entities import LoggedModelOutput
+from mlflow.entities import LoggedModelOutput, Metric
 from mlflow.exceptions import MlflowException
 
 from afml.errors import ModelError, describe
@@ -17,7 +18,10 @@ from afml.experiments.tracking.store import already_exists, is_missing, page_thr
 from afml.scoring.model import Model, open_model
 
 MODEL_NAME = "af-detector"
-CHAMPION, DEMO_ALIAS = "champion", "demo"
+CHAMPION = "champion"
+DEMO_ALIAS = "demo"
+DESCRIBING_TAGS = ("method", "data", "preset", "split")
+_MAIN_METRIC = re.compile("(test|cv)_(f1|sensitivity|specificity|ppv|accuracy|auroc|auprc)|threshold")
 _DESCRIPTION = "Atrial fibrillation detectors trained by afml. Research software, not a medical device."
 
 
@@ -25,11 +29,13 @@ def register(client: MlflowClient, run_id: str, model_folder: Path, tags: Mappin
     """Log a model folder to a run and register it. The version appears, with its tags, only when all else is stored."""
     from afml.experiments.pyfunc import wrap_model
 
-    logged = client.create_logged_model(client.get_run(run_id).info.experiment_id, "model", run_id, dict(tags))
+    run = client.get_run(run_id)
+    logged = client.create_logged_model(run.info.experiment_id, "model", run_id, dict(tags), run.data.params)
     with tempfile.TemporaryDirectory() as scratch:
         described = mlflow.models.Model(artifact_path=logged.artifact_location, run_id=run_id, model_id=logged.model_id)
         wrap_model(model_folder, tags["method"], Path(scratch, "wrapped"), described)
         client.log_model_artifacts(logged.model_id, str(Path(scratch, "wrapped")))
+    _attach_metrics(client, run, logged.model_id)
     client.finalize_logged_model(logged.model_id, "READY")
     client.log_outputs(run_id, [LoggedModelOutput(logged.model_id, 0)])
     try:
@@ -37,9 +43,8 @@ def register(client: MlflowClient, run_id: str, model_folder: Path, tags: Mappin
     except MlflowException as error:
         if not already_exists(error):
             raise
-    return int(
-        client.create_model_version(MODEL_NAME, logged.model_uri, run_id, dict(tags), model_id=logged.model_id).version
-    )
+    created = client.create_model_version(MODEL_NAME, logged.model_uri, run_id, dict(tags), model_id=logged.model_id)
+    return int(created.version)
 
 
 def read_registered_model(client: MlflowClient) -> Any | None:
@@ -80,3 +85,14 @@ def load_version(client: MlflowClient, version: int) -> Model:
     except (MlflowException, OSError) as error:
         raise ModelError(f"the files of {label} cannot be fetched: {describe(error)}") from error
     return open_model(Path(folder), label)
+
+
+def _attach_metrics(client: MlflowClient, run: Any, model_id: str) -> None:
+    """Show a run's main results in MLflow's view of the model. With their own times, the run gains no second point."""
+    metrics = [
+        Metric(metric.key, metric.value, metric.timestamp, metric.step, model_id=model_id)
+        for metric in run.data.to_proto().metrics
+        if _MAIN_METRIC.fullmatch(metric.key)
+    ]
+    if metrics:
+        client.log_batch(run.info.run_id, metrics=metrics)

@@ -1,11 +1,13 @@
 """MLflow runs: starting or adopting one, logging to it, and marking how it ended."""
 
+import itertools
 import json
 import logging
 import os
+import re
 import tempfile
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass
 from functools import cache
@@ -20,16 +22,19 @@ from mlflow.utils.git_utils import get_git_commit
 
 import afml
 from afml.datasets.dataset import Dataset, summarise
-from afml.errors import describe, redact
+from afml.errors import AfmlError, describe, redact
 from afml.experiments.tracking.liveness import heartbeat, is_dead, sign
 from afml.experiments.tracking.store import already_exists, connect, is_missing, page_through
+from afml.experiments.tracking.ui import DESCRIPTION, HEADLINE, describe_result, prepare_experiment
 from afml.files import hash_files
 
 log = logging.getLogger(__name__)
 
-KIND, OWNER = "afml.kind", "afml.owner"
-_EXPERIMENT_KIND = "mlflow.experimentKind"
+KIND = "afml.kind"
+OWNER = "afml.owner"
+_DEFAULT_EXPERIMENT_ID = "0"
 _BATCH = 100
+_RUN_ID = re.compile("[0-9a-f]{32}")
 _LONG_SILENCE_S = 900
 
 
@@ -61,7 +66,8 @@ class Run:
 
     def log_dataset(self, dataset: Dataset, context: str) -> None:
         """Log a dataset as an input: its name, digest and size, and nothing of its recordings."""
-        source, profile = json.dumps({"tags": {"databases": dataset.name}}), json.dumps(summarise(dataset.records))
+        source = json.dumps({"tags": {"databases": dataset.name}})
+        profile = json.dumps(summarise(dataset.records))
         entity = entities.Dataset(dataset.name[:500], dataset.digest, "code", source, profile=profile)
         self.client.log_inputs(
             self.id, [entities.DatasetInput(entity, [entities.InputTag("mlflow.data.context", context)])]
@@ -83,15 +89,27 @@ class Run:
         """Own the run for a block, and end it as FINISHED, FAILED or, if interrupted, KILLED."""
         self.client.update_run(self.id, status="RUNNING")
         self.client.set_tag(self.id, OWNER, sign())
+        before = self.client.get_run(self.id).data
         try:
             with heartbeat(lambda signature: self.client.set_tag(self.id, OWNER, signature)):
                 yield self
+            self._summarise(describe_result(before.tags, before.metrics))
         except BaseException as error:
             with suppress(Exception):  # the store may be the cause; the run is then closed as abandoned later
                 self.client.set_terminated(self.id, "FAILED" if isinstance(error, Exception) else "KILLED")
                 self.set_tags({"afml.error": describe(error)[:1000]})
             raise
         self.client.set_terminated(self.id)
+
+    def _summarise(self, earlier_description: str) -> None:
+        """Put the result where MLflow's UI shows it first. A description that a person wrote stays."""
+        logged = self.client.get_run(self.id).data
+        description = describe_result(logged.tags, logged.metrics)
+        if description and logged.tags.get(DESCRIPTION, "") in ("", earlier_description):
+            self.set_tags({DESCRIPTION: description})
+        headline = {title: logged.metrics[name] for title, name in HEADLINE.items() if name in logged.metrics}
+        if headline:
+            self.log_metrics(headline)
 
 
 def open_run(run_id: str) -> Run | None:
@@ -123,16 +141,38 @@ def begin_run(name: str, kind: str) -> Run:
             client.update_run(run_id, name=name)
     else:
         run = _create(client, _find_experiment(client), name, kind, {})
-    if _EXPERIMENT_KIND not in client.get_experiment(run.experiment_id).tags:  # or the UI opens on traces, not on runs
-        with suppress(MlflowException):
-            client.set_experiment_tag(run.experiment_id, _EXPERIMENT_KIND, "custom_model_development")
+    prepare_experiment(client, run.experiment_id)
     return run
 
 
 def search_runs(client: MlflowClient, condition: str) -> list[Any]:
     """The runs of all experiments that meet a condition."""
-    experiments = [experiment.experiment_id for experiment in page_through(client.search_experiments)]
+    experiments = list_experiments(client)
     return list(page_through(client.search_runs, experiments, condition)) if experiments else []
+
+
+def read_runs(client: MlflowClient, run_ids: Iterable[str | None]) -> dict[str, Any]:
+    """Those of these runs that exist and are not deleted, by id, in a query for each hundred."""
+    wanted = sorted({run_id for run_id in run_ids if run_id and _RUN_ID.fullmatch(run_id)})
+    runs = {}
+    for start in range(0, len(wanted), _BATCH):
+        listed = ", ".join(f"'{run_id}'" for run_id in wanted[start : start + _BATCH])
+        runs |= {run.info.run_id: run for run in search_runs(client, f"attributes.run_id IN ({listed})")}
+    return runs
+
+
+def list_experiments(client: MlflowClient) -> list[str]:
+    """The ids of the experiments that are not deleted."""
+    return [experiment.experiment_id for experiment in page_through(client.search_experiments)]
+
+
+def find_newest_experiment(client: MlflowClient) -> str:
+    """The experiment that MLflow's settings choose, or else that of afml's newest run, or else where a run would go."""
+    experiments = list_experiments(client)
+    if experiments and not (os.environ.get("MLFLOW_EXPERIMENT_NAME") or os.environ.get("MLFLOW_EXPERIMENT_ID")):
+        for run in client.search_runs(experiments, f"tags.`{KIND}` LIKE '%' AND tags.data LIKE '%'", max_results=1):
+            return str(run.info.experiment_id)
+    return _find_experiment(client)
 
 
 def close_abandoned_runs(client: MlflowClient) -> None:
@@ -159,16 +199,30 @@ def _create(client: MlflowClient, experiment_id: str, name: str, kind: str, tags
 
 
 def _find_experiment(client: MlflowClient) -> str:
+    """The experiment that MLflow's settings choose. If they choose none and Default is deleted, one called `afml`."""
     if chosen := mlflow.tracking.fluent._active_experiment_id:  # mlflow.set_experiment() has no public getter
         return str(chosen)
-    if not (name := os.environ.get("MLFLOW_EXPERIMENT_NAME")):
-        return os.environ.get("MLFLOW_EXPERIMENT_ID") or "0"
+    if name := os.environ.get("MLFLOW_EXPERIMENT_NAME"):
+        if found := _open_experiment(client, name):
+            return found
+        raise AfmlError(f"the experiment {name!r} was deleted: restore it, or name another in MLFLOW_EXPERIMENT_NAME")
+    if chosen := os.environ.get("MLFLOW_EXPERIMENT_ID"):
+        return str(chosen)
+    if _DEFAULT_EXPERIMENT_ID in list_experiments(client):
+        return _DEFAULT_EXPERIMENT_ID
+    names = itertools.chain(["afml"], (f"afml-{number}" for number in itertools.count(2)))
+    return next(found for name in names if (found := _open_experiment(client, name)))
+
+
+def _open_experiment(client: MlflowClient, name: str) -> str | None:
+    """The id of an experiment, which is created if it is new; None if it was deleted, for its name stays taken."""
     try:
         return str(client.create_experiment(name))
     except MlflowException as error:
         if not already_exists(error):
             raise
-        return str(client.get_experiment_by_name(name).experiment_id)
+    experiment = client.get_experiment_by_name(name)
+    return str(experiment.experiment_id) if experiment.lifecycle_stage == "active" else None
 
 
 def _has_drawn_name(name: str) -> bool:

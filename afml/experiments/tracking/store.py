@@ -15,6 +15,7 @@ if TYPE_CHECKING:
 
 _SQLITE = "sqlite:///"
 _DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
+_USUAL_PORTS = {"http": 80, "https": 443}
 _reached: set[str] = set()
 
 os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")  # the URL may hold a password
@@ -34,6 +35,11 @@ def is_unused() -> bool:
 def locate_store() -> str:
     """The URI of the tracking store, once it is known to work."""
     return str(connect().tracking_uri)
+
+
+def is_server(uri: str) -> bool:
+    """Whether a store is reached through an MLflow server."""
+    return uri.startswith(("http://", "https://"))
 
 
 def sqlite_file(uri: str) -> Path | None:
@@ -67,16 +73,15 @@ def connect() -> "MlflowClient":
 def check_reachable(uri: str, what: str) -> None:
     """Try a server or a database once."""
     try:
-        if uri.startswith(("http://", "https://")):
+        if is_server(uri):
             import socket
             from urllib.parse import urlsplit
             from urllib.request import getproxies
 
             url = urlsplit(uri)
+            port = url.port or _USUAL_PORTS[url.scheme]
             if url.scheme not in getproxies():
-                socket.create_connection(
-                    (url.hostname or "", url.port or (443 if url.scheme == "https" else 80)), 10
-                ).close()
+                socket.create_connection((url.hostname or "", port), timeout=10).close()
         elif uri.startswith(_DATABASES):
             import sqlalchemy
 
@@ -96,6 +101,11 @@ def is_missing(error: Exception) -> bool:
 def already_exists(error: Exception) -> bool:
     """Whether MLflow's error means that a name is taken."""
     return getattr(error, "error_code", "") == "RESOURCE_ALREADY_EXISTS"
+
+
+def is_denied(error: Exception) -> bool:
+    """Whether MLflow's error means that this user may not do that."""
+    return getattr(error, "error_code", "") == "PERMISSION_DENIED"
 
 
 def page_through(search: Any, *args: Any, **kwargs: Any) -> Iterator[Any]:

@@ -1,0 +1,147 @@
+"""`afml.leaderboard`, `models`, `promote`, `rollback` and `import_model`."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from afml.display import Table, Tabular, with_interval
+from afml.experiments.registry import promotion
+from afml.experiments.registry.gate import Rules
+from afml.experiments.registry.history import Entry
+from afml.experiments.registry.importing import register_import
+from afml.experiments.registry.leaderboard import Row, group_rows, rank_runs, write_page
+from afml.experiments.registry.resolve import resolve_model
+
+
+@dataclass(frozen=True, repr=False)
+class Leaderboard(Tabular):
+    """Finished runs, best first within each group that shares data and split. `rows` are those of `--json`."""
+
+    rows: list[Row]
+    metric: str
+
+    def group_tables(self) -> dict[str, Table]:
+        """A table for each group, under its heading."""
+        side = self.metric.partition("_")[0]
+        beside = [f"{side}_{name}" for name in ("sensitivity", "specificity", "auroc")]
+        others = [name for name in beside if name != self.metric]
+        headings = ["rank", "method", "version", f"{self.metric} (95% interval)", *others, "run"]
+        return {
+            heading: (headings, [self._list_cells(row, others) for row in members])
+            for heading, members in group_rows(self.rows).items()
+        }
+
+    def table(self) -> Table:
+        tables = self.group_tables()
+        if not tables:
+            return [], []
+        headings, _ = next(iter(tables.values()))
+        return [*headings, "group"], [[*row, group] for group, (_, rows) in tables.items() for row in rows]
+
+    def caption(self) -> str:
+        if not self.rows:
+            return "There are no finished runs yet."
+        return "Choose with `afml promote --best`, which does not look at the test patients."
+
+    def write_html(self, path: str | os.PathLike[str]) -> None:
+        """Write a self-contained page, with ROC curves and intervals."""
+        write_page(Path(path), self.rows, self.metric)
+
+    def _list_cells(self, row: Row, others: list[str]) -> list[Any]:
+        version = " @".join([str(row["version"] or "-"), *row["aliases"]])
+        ranked = with_interval(row["metrics"], self.metric)
+        return [row["rank"], row["method"], version, ranked, *map(row["metrics"].get, others), row["run_id"][:8]]
+
+
+@dataclass(frozen=True, repr=False)
+class Models(Tabular):
+    """The registered versions and the history of decisions, oldest first, as `afml models --json` gives them."""
+
+    versions: list[dict[str, Any]]
+    history: list[dict[str, Any]]
+
+    def table(self) -> Table:
+        headings = ["version", "alias", "method", "preset", "split", "cv_f1", "test_f1", "data"]
+        return headings, [_list_version_cells(version) for version in self.versions]
+
+    def history_table(self) -> Table:
+        """Every decision, with its reason."""
+        headings = ["when (UTC)", "who", "decision", "version", "alias", "why"]
+        return headings, [_list_decision_cells(entry) for entry in self.history]
+
+    def caption(self) -> str:
+        if self.versions:
+            return ""
+        return "No model is registered yet; `afml train` registers one. `afml score` uses the bundled model."
+
+
+@dataclass(frozen=True, repr=False)
+class Imported(Tabular):
+    """A model that is now a version. `model` is the label that it had, and `run_id` the run that records the import."""
+
+    version: int
+    run_id: str
+    model: str
+    simulated: bool
+
+    def table(self) -> Table:
+        return ["version", "model", "run"], [[self.version, self.model, self.run_id[:8]]]
+
+    def caption(self) -> str:
+        return f"{self.model} is now af-detector version {self.version}."
+
+
+def leaderboard(data: str | os.PathLike[str] | None = None, metric: str = "test_f1") -> Leaderboard:
+    """Rank the finished trainings and evaluations, or only those on `data`, by a `test_` or `cv_` metric."""
+    return Leaderboard(rank_runs(None if data is None else os.fspath(data), metric), metric)
+
+
+def models() -> Models:
+    """List the registered versions and the history of decisions."""
+    return Models(**promotion.describe_registry())
+
+
+def promote(
+    version: int | None = None,
+    *,
+    best: bool = False,
+    force: bool = False,
+    data: str | os.PathLike[str] | None = None,
+    min_sensitivity: float = Rules.min_sensitivity,
+    min_specificity: float = Rules.min_specificity,
+    confidence: float = Rules.confidence,
+    alias: str | None = None,
+) -> Entry:
+    """Put a version, the `best` one, or by default the newest, to the gate, as `afml promote` does.
+
+    A refusal is no error: the result's `action` is `promoted`, `refused` or `unchanged`, and its `reason` says why.
+    """
+    rules = Rules(min_sensitivity, min_specificity, confidence, None if data is None else os.fspath(data))
+    return promotion.promote(version, best, force, alias, rules)
+
+
+def rollback(alias: str | None = None) -> Entry:
+    """Give the alias back to the version that held it before. Before the first champion, that is the bundled model."""
+    return promotion.roll_back(alias)
+
+
+def import_model(model: str | os.PathLike[str]) -> Imported:
+    """Register a model folder, or `bundled`, as a new version, which can be promoted and be the champion to beat."""
+    resolved = resolve_model(os.fspath(model))
+    version, run_id = register_import(resolved)
+    return Imported(version, run_id, resolved.label, resolved.simulated)
+
+
+def _list_version_cells(version: dict[str, Any]) -> list[Any]:
+    aliases = " ".join(f"@{alias}" for alias in version["aliases"])
+    data = f"{version['data']} (simulated)" if version["simulated"] else version["data"]
+    described = [version[key] for key in ("method", "preset", "split")]
+    scores = [version["metrics"].get(key) for key in ("cv_f1", "test_f1")]
+    return [version["version"], aliases, *described, *scores, data]
+
+
+def _list_decision_cells(entry: dict[str, Any]) -> list[Any]:
+    when = entry["time"][:16].replace("T", " ")
+    action = f"{entry['action']} (forced)" if entry["forced"] else entry["action"]
+    return [when, entry["user"], action, entry["version"] or "bundled", f"@{entry['alias']}", entry["reason"]]

@@ -7,6 +7,7 @@ import jinja2
 
 from afml import __version__
 from afml.ecg.result import DISCLAIMER, format_clock
+from afml.report.times import format_moment
 
 
 def render(template: str, **values: Any) -> str:
@@ -21,4 +22,6 @@ def _environment() -> jinja2.Environment:
     )
     environment.filters["clock"] = format_clock
     environment.filters["percent"] = lambda share: "–" if share is None else f"{share:.1%}"
+    environment.filters["probability"] = lambda value: "–" if value is None else f"{value:.2f}"
+    environment.filters["moment"] = format_moment
     return environment

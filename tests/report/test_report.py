@@ -1,0 +1,122 @@
+"""The static report: what it says, in which order, and how it grows."""
+
+import re
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+import pytest
+
+from afml.datasets.simulator import simulate_patient
+from afml.ecg.recording import Recording
+from afml.ecg.result import Episode, Result
+from afml.ecg.timeline import Timeline
+from afml.report import index
+from afml.report.pages import draw_recording, render_index, render_recording
+from afml.report.strips import UNITS_PER_MM, draw_strip
+
+COUNTS = {"af": 1, "no_af": 2, "unreadable": 0, "error": 0}
+
+
+def make_result(n_seconds, episode=None, usable=None, **changes):
+    p_af = np.full(n_seconds, 0.1, np.float32)
+    episodes = ()
+    if episode:
+        p_af[slice(*episode)] = 0.9
+        episodes = (Episode(*map(float, episode), 0.9, 110.0),)
+    usable = np.ones(n_seconds, bool) if usable is None else usable
+    timeline = Timeline(p_af * usable, usable, p_af > 0.5)
+    verdict = "af" if episode else "no_af"
+    rates = np.where(usable, 70, np.nan)
+    result = Result("r", "II", 250, n_seconds, usable.sum(), 0, 0.0, 0.1, verdict, episodes, "m", timeline, rates)
+    return replace(result, **changes)
+
+
+def make_row(record, **changes):
+    return {"record": record, "status": "ok"} | make_result(30).summary() | changes
+
+
+@pytest.fixture(scope="module")
+def patient():
+    return simulate_patient("paroxysmal", 300, 250, seed=1)
+
+
+def test_the_index_leads_with_what_needs_review_and_never_clears_it():
+    rows = [
+        make_row("clear", warnings="the file was cut short", start_time="2024-03-01T23:58:00"),
+        make_row("fibrillating", verdict="af", af_burden=1.0),
+        make_row("doubtful", needs_review=True, review_reason="possible flutter"),
+    ]
+    page = render_index(rows, COUNTS, "m", ["The heart rate is <higher>."], ["2 PDF files were passed over."])
+    assert page.index(">doubtful<") < page.index("possible flutter") < page.index(">fibrillating<")
+    assert page.index(">fibrillating<") < page.index(">clear<") < page.index("the file was cut short")
+    assert page.count('class="no_af"') == 1
+    for text in ("2024-03-01 23:58:00", "is &lt;higher&gt;.", "afml review", "2 PDF files"):
+        assert text in page
+    assert "afml review" not in render_index(rows, COUNTS, "m")
+
+
+def test_a_long_index_has_pages_that_reach_every_recording(monkeypatch):
+    monkeypatch.setattr(index, "PAGE_ROWS", 2)
+    index.write_index(Path(), [make_row(f"r{number}") for number in range(61)], COUNTS, "m")
+    reached, waiting, records = set(), {"index.html"}, []
+    while waiting:
+        reached.add(name := waiting.pop())
+        page = Path(name).read_text(encoding="utf-8")
+        records += re.findall(r'href="records/(\w+)', page)
+        waiting |= set(re.findall(r'href="(index[^"]*)', page)) - reached
+    assert sorted(records) == sorted(f"r{number}" for number in range(61))
+
+    index.write_index(Path(), [make_row("only")], COUNTS, "m")
+    assert [path.name for path in Path().glob("*.html")] == ["index.html"]
+
+
+def test_a_page_shows_the_reason_warnings_and_clock_times(patient):
+    flagged = make_result(300, needs_review=True, review_reason="short bursts", warnings=("3 packets were lost",))
+    page = render_recording("r", flagged, patient, 0.5)
+    assert "Needs review: short bursts" in page
+    assert "3 packets were lost" in page
+    assert "No AF found" not in page
+    assert "No AF found" in render_recording("r", make_result(300), patient, 0.5)
+
+    timed = make_result(300, (150, 200), start_time="2024-03-01T23:58:10")
+    page = render_recording("r", timed, patient, 0.5)
+    assert "<td>2024-03-02 00:00:40</td>" in page
+    assert ">00:01:00</text>" in page
+
+
+def test_a_strip_is_drawn_at_25_mm_a_second_and_10_mm_a_millivolt():
+    times_s = np.arange(5000) / 500
+    strip = draw_strip(Recording.from_array(0.5 * np.sin(2 * np.pi * 5 * times_s), 500), 0, "", [], [])
+    steps = np.array(strip.path.split("l")[1].split(), float).reshape(-1, 2) / UNITS_PER_MM
+    x_mm, y_mm = steps.cumsum(axis=0).T
+    assert x_mm[-1] == pytest.approx(250, abs=0.2)
+    assert np.ptp(y_mm[500:-500]) == pytest.approx(10, abs=0.2)
+    assert "10 mm/mV" in strip.scale
+
+
+@pytest.mark.parametrize("n_seconds", [60, 100, 300])
+def test_beat_intervals_get_a_tachogram_and_a_poincare_plot(patient, n_seconds):
+    intervals = Recording("r", 1000, 1000 * n_seconds, "RR", None, patient.beats)
+    page = render_recording("r", make_result(n_seconds, (10, 50), lead="RR"), intervals, 0.5)
+    for text in ("Only beat intervals were judged", "Poincaré plot", "Tachogram"):
+        assert text in page
+    assert "mm/s" not in page
+    assert page.count("h0") > n_seconds
+
+
+def test_a_long_gap_is_neither_read_nor_drawn(patient):
+    n_seconds = 29 * 86400
+    usable = np.zeros(n_seconds, bool)
+    usable[:40] = usable[-40:] = True
+    read = []
+
+    def reader(start, stop):
+        read.append(start / 250)
+        return patient.reader(0, stop - start)
+
+    values = draw_recording(
+        make_result(n_seconds, usable=usable), Recording("r", 250, 250 * n_seconds, "I", reader), 0.5
+    )
+    assert len(read) == len(values["strips"]["Least certain stretches"]) >= 2
+    assert all(start_s < 40 or start_s > n_seconds - 50 for start_s in read)

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 
 from afml.ecg.arrays import Floats, running_mean
+from afml.ecg.blocks import Block
 from afml.ecg.filters import fill_missing, resample
 from afml.ecg.recording import Recording
 from afml.report.svg import Span, draw_samples
@@ -33,7 +34,13 @@ class Strip:
 
 def draw_strip(recording: Recording, start_s: float, title: str, af: list[Span], unusable: list[Span]) -> Strip:
     """Ten seconds of ECG, at the highest standard gain that fits the paper."""
-    signal = read_level(recording, start_s, start_s + STRIP_S)
+    lead = recording
+    if recording.other_leads:
+        stop_s = min(recording.n_seconds, int(start_s) + STRIP_S)
+        lead = find_lead_in_use(Block(recording, int(start_s), stop_s))
+    if lead is not recording:
+        title += f"; lead {lead.lead}, as {recording.lead} cannot be read here"
+    signal = read_level(lead, start_s, start_s + STRIP_S)
     present = signal[np.isfinite(signal)]
     if not len(present):
         return Strip(title, "no signal", "", af, unusable)
@@ -44,6 +51,12 @@ def draw_strip(recording: Recording, start_s: float, title: str, af: list[Span],
     y_mm = np.clip(_HEIGHT_MM / 2 - gain * (signal - (low + high) / 2), 0, _HEIGHT_MM)
     path = draw_samples(UNITS_PER_MM * y_mm, step=UNITS_PER_MM * MM_PER_S // DRAWN_FS)
     return Strip(title, f"{MM_PER_S} mm/s, {height}, baseline removed", path, af, unusable)
+
+
+def find_lead_in_use(block: Block) -> Recording:
+    """The lead that was judged in the middle of a block: the recording's own, or one that stood in for it."""
+    middle_s = (block.start_s + block.stop_s) / 2 - block.origin_s
+    return next((loan.lead for loan in block.borrowed if loan.start_s <= middle_s < loan.stop_s), block.recording)
 
 
 def read_level(recording: Recording, start_s: float, stop_s: float) -> Floats:

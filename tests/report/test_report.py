@@ -120,3 +120,14 @@ def test_a_long_gap_is_neither_read_nor_drawn(patient):
     )
     assert len(read) == len(values["strips"]["Least certain stretches"]) >= 2
     assert all(start_s < 40 or start_s > n_seconds - 50 for start_s in read)
+
+
+def test_a_strip_shows_the_lead_that_stood_in(patient):
+    lost = patient.signal_mv.copy()
+    lost[100 * 250 : 200 * 250] = 0
+    other = Recording.from_array(patient.signal_mv, 250, lead="V5")
+    recording = replace(Recording.from_array(lost, 250, lead="II"), other_leads=(other,))
+    lent = draw_strip(recording, 150, "", [], [])
+    assert "lead V5" in lent.title
+    assert lent.path == draw_strip(other, 150, "", [], []).path
+    assert draw_strip(recording, 20, "", [], []).title == ""

@@ -5,9 +5,15 @@ from pathlib import Path
 from afml.ecg.leads import best_lead
 from afml.ecg.recording import Recording
 from afml.errors import RecordingError
+from afml.files import hash_files
+from afml.readers.binary import read_start
+from afml.readers.contract import START_BYTES
+from afml.readers.guard import open_guarded
+from afml.readers.lookup import added_formats, find_format, match_format, own_formats
+from afml.readers.unread import find_unread, match_signature
 from afml.readers.wfdb_header import read_header
-from afml.readers.wfdb_record import read_wfdb
 
+# The suffixes of the first release's formats, for programs that use them. Each `Format` lists its own.
 TEXT_SUFFIXES = (".csv", ".tsv", ".txt")
 SIGNAL_SUFFIXES = (".dat", ".mat")
 SUFFIXES = (".hea", ".edf", ".bdf", ".rec", ".ecg", ".ishne", ".npy", ".npz", *TEXT_SUFFIXES)
@@ -22,9 +28,24 @@ def main_file(path: Path) -> Path:
     return path
 
 
+def record_name(path: Path) -> str:
+    """What the recording at `path` is called: its file's name without the suffix, and without `.gz`."""
+    return Path(path.stem).stem if path.suffix.lower() == ".gz" else path.stem
+
+
 def signal_files(path: Path) -> list[Path]:
     """The files that hold the samples of the recording at `path`, its main file."""
     return read_header(path).data_files() if path.suffix.lower() == ".hea" else [path]
+
+
+def source_files(path: Path) -> list[Path]:
+    """Every existing file on which reading the recording at `path` may depend."""
+    return [file for file in dict.fromkeys((path, *signal_files(path))) if file.exists()]
+
+
+def hash_signal(path: Path) -> str:
+    """The SHA-256 of the bytes that hold the samples of the recording at `path`, its main file."""
+    return hash_files(*signal_files(path))
 
 
 def read_leads(path: Path, fs: float | None = None, lead: str | None = None) -> list[Recording]:
@@ -32,32 +53,24 @@ def read_leads(path: Path, fs: float | None = None, lead: str | None = None) -> 
     path = main_file(path)
     if not path.is_file():
         raise RecordingError("there is no such file")
-    with path.open("rb") as file:
-        start = file.read(8)
-    suffix = path.suffix.lower()
+    start = read_start(path, START_BYTES)
     if not start:
         raise RecordingError("the file is empty")
-    if suffix == ".hea":
-        return read_wfdb(path, lead)
-    if start == b"ISHNE1.0":
-        from afml.readers.ishne import read_ishne
-
-        return read_ishne(path, lead)
-    if suffix in (".edf", ".bdf", ".rec") or start == b"\xffBIOSEMI":
-        from afml.readers.edf import read_edf
-
-        return read_edf(path, lead)
-    if suffix in (".npy", ".npz"):
-        from afml.readers.numpy_array import read_numpy
-
-        return read_numpy(path, fs, lead)
-    if suffix in TEXT_SUFFIXES:
-        from afml.readers.text import read_text
-
-        return read_text(path, fs, lead)
-    if suffix in SIGNAL_SUFFIXES:
-        raise RecordingError(f"the WFDB header {path.stem}.hea is missing")
-    raise RecordingError("not a format that afml reads: WFDB, EDF, BDF, ISHNE, CSV, TSV or NumPy")
+    form = find_format(path, start)
+    if form is None:
+        known = find_unread(path, start)
+        names = ", ".join(form.name for form in (*own_formats(), *added_formats()))
+        raise RecordingError(known.refusal if known else f"not a format that afml reads: {names}")
+    try:
+        return open_guarded(form, path, fs, lead)
+    except RecordingError as error:
+        # A suffix such as .ecg or .dat is also used by formats that another package reads, or that none does.
+        added = match_format(added_formats(), path, start)
+        if added and added is not form:
+            return open_guarded(added, path, fs, lead)
+        if known := match_signature(start):
+            raise RecordingError(f"{error}; {known.refusal}") from None
+        raise
 
 
 def read_recording(path: Path, fs: float | None = None, lead: str | None = None) -> Recording:

@@ -11,6 +11,14 @@ from afml.errors import RecordingError
 Reader = Callable[[int, int], Floats]
 
 
+def read_start(path: Path, size: int) -> bytes:
+    """The first `size` bytes of a file, or all of a shorter one. Pipes and devices, which could block, give none."""
+    if not path.is_file():
+        return b""
+    with path.open("rb") as file:
+        return file.read(size)
+
+
 def read_bytes(path: Path, offset: int, size: int) -> bytes:
     """Exactly `size` bytes from `offset`."""
     with path.open("rb") as file:

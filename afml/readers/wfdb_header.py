@@ -8,7 +8,7 @@ from afml.ecg.recording import MAX_CHANNELS, check_size
 from afml.errors import RecordingError
 from afml.readers.channels import Channel
 
-_LARGEST_HEADER = 1 << 22
+LARGEST_HEADER = 1 << 22
 _NUMBER = r"[-+]?(?:\d+\.?\d*|\.\d+)(?:[eE][-+]?\d+)?"
 _RECORD_LINE = re.compile(
     rf"[^\s/]+(?:/(?P<segments>\d{{1,9}}))?\s+(?P<signals>\d{{1,9}})"
@@ -62,7 +62,11 @@ class Header:
 def read_header(path: Path) -> Header:
     """Parse a header and check what it claims against afml's limits."""
     with path.open("rb") as file:
-        content = file.read(_LARGEST_HEADER)
+        return parse_header(path, file.read(LARGEST_HEADER))
+
+
+def parse_header(path: Path, content: bytes) -> Header:
+    """The header at `path`, from its bytes."""
     try:
         text = content.decode("utf-16" if content[:2] in (b"\xff\xfe", b"\xfe\xff") else "utf-8-sig")
     except UnicodeDecodeError:

@@ -18,6 +18,7 @@ from afml.ecg.recording import MAX_CHANNELS, Recording, check_size
 from afml.errors import RecordingError
 from afml.readers.binary import read_bytes, spread_over_gaps, to_millivolts
 from afml.readers.channels import Channel, pick_channels
+from afml.readers.contract import Format
 
 _FIELDS = {
     "label": 16, "transducer": 80, "unit": 8, "physical minimum": 8, "physical maximum": 8, "digital minimum": 8,
@@ -167,3 +168,11 @@ def _parse(text: str, name: str) -> float:
     except ValueError:
         pass
     raise RecordingError(f"the header is damaged: its {name} is not a number")
+
+
+FORMAT = Format(
+    "EDF",
+    lambda path, fs, lead: read_edf(path, lead),
+    (".edf", ".bdf", ".rec"),
+    lambda path, start: start.startswith(b"\xffBIOSEMI"),
+)

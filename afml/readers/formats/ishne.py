@@ -7,8 +7,9 @@ from pathlib import Path
 from afml.ecg.arrays import Floats
 from afml.ecg.recording import Recording, check_size
 from afml.errors import RecordingError
-from afml.readers.binary import read_bytes, read_interleaved, to_millivolts
+from afml.readers.binary import read_bytes, read_interleaved, read_start, to_millivolts
 from afml.readers.channels import Channel, pick_channels
+from afml.readers.contract import Format
 
 _HEADER_SIZE = 522
 _MOST_LEADS = 12
@@ -22,6 +23,8 @@ _LEAD_FAULT = -32768
 
 def read_ishne(path: Path, lead: str | None) -> list[Recording]:
     """The leads of a file."""
+    if read_start(path, 8) != b"ISHNE1.0":
+        raise RecordingError("not an ISHNE file")
     header = read_bytes(path, 0, _HEADER_SIZE)
     variable_size, claimed, _, offset = struct.unpack_from("<4I", header, 10)
     (count,), (fs,) = struct.unpack_from("<H", header, 156), struct.unpack_from("<H", header, 272)
@@ -47,3 +50,11 @@ def read_ishne(path: Path, lead: str | None) -> list[Recording]:
     names = [_LEADS.get(codes[index], f"lead {index + 1}") for index in range(count)]
     chosen = range(count) if lead is None else pick_channels([Channel(name) for name in names], lead)
     return [Recording(path.stem, fs, min(present, claimed or present), names[i], partial(read, i)) for i in chosen]
+
+
+FORMAT = Format(
+    "ISHNE",
+    lambda path, fs, lead: read_ishne(path, lead),
+    (".ecg", ".ishne"),
+    lambda path, start: start.startswith(b"ISHNE1.0"),
+)

@@ -10,7 +10,8 @@ from afml.ecg.recording import Recording, check_size
 from afml.errors import RecordingError
 from afml.readers.binary import Reader, read_bytes, read_interleaved, read_pieces, to_millivolts
 from afml.readers.channels import pick_channels
-from afml.readers.wfdb_header import Header, read_header, read_segment
+from afml.readers.contract import Format
+from afml.readers.wfdb_header import Header, parse_header, read_header, read_segment
 
 _BYTES_PER_SAMPLE = {8: 1, 16: 2, 24: 3, 32: 4, 61: 2, 80: 1, 160: 2, 212: 1.5, 310: 4 / 3, 311: 4 / 3}
 _FLAC = (508, 516, 524)
@@ -111,7 +112,7 @@ def _read_with_wfdb(header: Header, index: int, start: int, stop: int) -> Floats
             return_res=32,
         )
     except Exception as error:  # wfdb raises plain Exception, among others
-        raise RecordingError(f"{signal.file} cannot be decoded: {error}") from error
+        raise RecordingError(f"{signal.file} cannot be decoded") from error
     skipped = start - first * signal.per_frame
     return record.e_p_signal[0][skipped : skipped + stop - start] * (signal.channel.millivolts or 1)
 
@@ -142,3 +143,23 @@ def _join_segments(header: Header, lead: str | None) -> list[Recording]:
             Recording(header.path.stem, header.fs * per_frame, position * per_frame, name, partial(read_pieces, pieces))
         )
     return recordings
+
+
+def _open_record(path: Path, fs: float | None, lead: str | None) -> list[Recording]:
+    if path.suffix.lower() != ".hea":
+        raise RecordingError(f"the WFDB header {path.stem}.hea is missing")
+    return read_wfdb(path, lead)
+
+
+def _list_parts(path: Path, content: bytes) -> list[str]:
+    if path.suffix.lower() != ".hea":
+        return []
+    own = [f"{path.stem}.dat", f"{path.stem}.mat"]
+    try:
+        header = parse_header(path, content)
+    except RecordingError:
+        return own
+    return own + [signal.file for signal in header.signals] + [segment.name for segment in header.segment_paths()]
+
+
+FORMAT = Format("WFDB", _open_record, (".hea", ".dat", ".mat"), list_parts=_list_parts)

@@ -1,0 +1,75 @@
+"""Formats that afml knows and does not read, so that a refusal can name them."""
+
+import re
+from dataclasses import dataclass
+from pathlib import Path
+
+_EXPORT = "export it as EDF, DICOM, XML or CSV"
+_PICTURE = "afml needs the samples, not a picture of them"
+_UNPACK = "unpack it first"
+_PLAIN_SUFFIX = re.compile(r"\.[a-z0-9]{1,8}")
+
+
+@dataclass(frozen=True)
+class Unread:
+    """A format, told by a pattern for its first bytes or else by its suffix, and what to do with a file of it."""
+
+    name: str
+    advice: str
+    signature: bytes | None = None
+    suffixes: tuple[str, ...] = ()
+
+    @property
+    def refusal(self) -> str:
+        """The message for a file of this format."""
+        return f"the format is {self.name}, which afml does not read: {self.advice}"
+
+
+UNREAD = (
+    Unread("SCP-ECG", _EXPORT, rb".{16}SCPECG", (".scp",)),
+    Unread("MFER", _EXPORT, rb"@ MFR ", (".mwf", ".mfer")),
+    Unread("GDF", _EXPORT, rb"GDF [12]\.", (".gdf",)),
+    Unread("XDF", _EXPORT, rb"XDF:", (".xdf",)),
+    Unread("BIOPAC AcqKnowledge", _EXPORT, None, (".acq",)),
+    Unread("LabChart", _EXPORT, None, (".adicht",)),
+    Unread("BrainVision", _EXPORT, rb".{0,3}Brain ?Vision Data Exchange", (".vhdr",)),
+    Unread("VitalDB", _EXPORT, None, (".vital",)),
+    Unread("Garmin FIT", "export its beat intervals as text", rb".{8}\.FIT", (".fit",)),
+    Unread("DICOM without an ECG waveform", _PICTURE, rb".{128}DICM"),
+    Unread("PDF", _PICTURE, rb"%PDF-", (".pdf",)),
+    Unread("PNG", _PICTURE, rb"\x89PNG", (".png",)),
+    Unread("JPEG", _PICTURE, rb"\xff\xd8\xff[\xdb\xe0-\xef]", (".jpg", ".jpeg")),
+    Unread("TIFF", _PICTURE, None, (".tif", ".tiff")),
+    Unread("SVG", _PICTURE, None, (".svg",)),
+    Unread("WAV", _EXPORT, rb"RIFF.{4}WAVE", (".wav",)),
+    Unread("HDF5", _EXPORT, rb"\x89HDF\r\n", (".h5", ".hdf5")),
+    Unread("Parquet", _EXPORT, rb"PAR1\x15", (".parquet",)),
+    Unread("JSON", _EXPORT, None, (".json",)),
+    Unread("Python pickle", "loading one can run code, so save the signal as .npz", None, (".pkl", ".pickle")),
+    Unread("tar", _UNPACK, rb".{257}ustar", (".tar", ".tgz")),
+    Unread("7z", _UNPACK, rb"7z\xbc\xaf", (".7z",)),
+    Unread("RAR", _UNPACK, rb"Rar!\x1a", (".rar",)),
+    Unread("xz", _UNPACK, rb"\xfd7zXZ", (".xz",)),
+    Unread("bzip2", _UNPACK, rb"BZh\d1AY&SY", (".bz2",)),
+    Unread("Apple Health XML", "the ECGs are in the export's electrocardiograms folder", rb".*<!DOCTYPE HealthData"),
+    Unread("XML of another kind", "it reads GE MUSE, HL7 aECG and Philips Sierra", None, (".xml",)),
+)
+
+
+def find_unread(path: Path, start: bytes) -> Unread | None:
+    """The format of a file that no reader takes, if afml knows it."""
+    suffix = path.suffix.lower()
+    return match_signature(start) or next((known for known in UNREAD if suffix in known.suffixes), None)
+
+
+def match_signature(start: bytes) -> Unread | None:
+    """The format that a file's first bytes show."""
+    return next((known for known in UNREAD if known.signature and re.match(known.signature, start, re.DOTALL)), None)
+
+
+def name_kind(path: Path, start: bytes) -> str:
+    """What to call a file that is passed over: by its format, or else by its suffix."""
+    if known := find_unread(path, start):
+        return known.name
+    suffix = path.suffix.lower()
+    return suffix if _PLAIN_SUFFIX.fullmatch(suffix) else "of unknown kind"

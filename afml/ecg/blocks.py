@@ -73,14 +73,18 @@ class Block:
 
         A last, incomplete window is dropped, unless it is the only one and is 80% full: it is then mirrored to length.
         """
-        duration_s = self.recording.duration_s
-        count = int(duration_s / length_s + 0.002) or int(duration_s >= 0.8 * length_s)
+        count = count_windows(self.recording.duration_s, length_s)
         onsets_s = np.arange(-(-self.start_s // length_s), min(count, -(-self.stop_s // length_s))) * length_s
         if not len(onsets_s):
             return np.empty(0), np.empty((0, length_s * fs), np.float32)
         size = len(onsets_s) * length_s * fs
         samples = signal[(onsets_s[0] - self.origin_s) * fs :][:size]
         return onsets_s.astype(float), np.pad(samples, (0, size - len(samples)), "symmetric").reshape(len(onsets_s), -1)
+
+
+def count_windows(duration_s: float, length_s: int) -> int:
+    """How many windows `Block.cut_windows` cuts from a recording."""
+    return int(duration_s / length_s + 0.002) or int(duration_s >= 0.8 * length_s)
 
 
 def block_spans(recording: Recording, block_s: int = BLOCK_S) -> list[tuple[int, int]]:

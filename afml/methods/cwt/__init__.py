@@ -17,6 +17,8 @@ from afml.methods.params import FRACTION, NOT_NEGATIVE, POSITIVE, RATE, Param, R
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
+_MOST_CACHED_PIXELS = 10_000  # 170 MB for a day of ECG; the paper's scalogram has four times as many
+
 
 class Cwt(Method):
     """Judges 10 s windows."""
@@ -35,6 +37,11 @@ class Cwt(Method):
     classes = ("nsr", "af", "other", "noise")
     heavy = True
     cache_dtype = "float16"
+
+    def __init__(self, *args: Any, **kwargs: Any) -> None:
+        super().__init__(*args, **kwargs)
+        pixels = self.values["scales"] * FS * WINDOW_S // self.values["time_pool"]
+        self.caches_records = pixels <= _MOST_CACHED_PIXELS
 
     def extract(self, block: Block) -> Units:
         onset_s, windows = block.cut_windows(block.signal_at(FS), FS, WINDOW_S)

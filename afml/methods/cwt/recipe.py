@@ -1,12 +1,15 @@
 """The paper's four classes, their sizes (its Table II), and its noisy copies (its equations 1 and 2)."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import replace
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from dataclasses import dataclass, replace
 from functools import partial
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
-from afml.ecg.arrays import Floats, Ints
+from afml.ecg.arrays import Bools, Floats, Ints, Strings
+from afml.ecg.blocks import Block, block_spans, count_windows
 from afml.ecg.filters import fill_missing, resample
 from afml.ecg.recording import Recording
 from afml.ecg.rhythm import Kind, Rhythm, is_af
@@ -41,6 +44,20 @@ def mix_noise(ecg: Floats, noise: Floats, snr_db: Floats) -> Floats:
     return ecg + gain[:, None] * noise
 
 
+@dataclass(frozen=True)
+class _Windows:
+    """Windows of one lead of a record, before any is transformed. `lead` is None for the lead that is scored."""
+
+    record: TrainingRecord
+    lead: int | None
+    onset_s: Floats
+    labels: Ints
+    rhythms: Strings
+
+    def subset(self, kept: Bools) -> "_Windows":
+        return replace(self, onset_s=self.onset_s[kept], labels=self.labels[kept], rhythms=self.rhythms[kept])
+
+
 def compose(
     records: Sequence[TrainingRecord],
     label: Callable[[Units, Rhythm], Ints],
@@ -48,45 +65,90 @@ def compose(
     rng: np.random.Generator,
     training: bool,
 ) -> Examples:
-    """One side's share of the paper's classes, or as much of each as the records hold."""
+    """One side's share of the paper's classes, or as much of each as the records hold.
+
+    Windows are chosen by their labels alone and only then transformed: the paper uses one in fifty.
+    """
     share = TRAINING_SHARE if training else 1 - TRAINING_SHARE
-    sizes = [_CLASS_SIZE, _CLASS_SIZE, _OTHER_SIZE, _PURE_NOISE, *_OTHER_SIZES.values()]
-    subclass = {name: 4 + index for index, name in enumerate(_OTHER_SIZES)}
+    windows = [some for record in records for some in _list_windows(record, label)]
+    of_each_rhythm = {name: round(share * size) for name, size in _OTHER_SIZES.items()}
+    windows = _limit(windows, [some.rhythms for some in windows], of_each_rhythm, rng)
+    sizes = {NSR: _CLASS_SIZE, AF: _CLASS_SIZE, OTHER: _OTHER_SIZE, NOISE: _PURE_NOISE}
+    of_each_class = {index: round(share * size) for index, size in sizes.items()}
+    windows = _limit(windows, [some.labels for some in windows], of_each_class, rng)
 
-    # OTHER is drawn rhythm by rhythm first, each under a passing label of its own.
-    selections, owners = [], {}
-    for record in records:
-        units = record.units()
-        labels = label(units, record.rhythm)
-        finer = np.array([subclass.get(name, OTHER) for name in record.rhythm.names])[
-            record.rhythm.index_at(units.centre_s)
-        ]
-        selections.append(Selection(units, np.arange(len(units)), np.where(labels == OTHER, finer, labels)))
-        owners[id(units)] = record
-    drawn = Examples(selections).limit([round(share * size) for size in sizes], rng)
-    merged = Examples([replace(s, labels=np.where(s.labels > NOISE, OTHER, s.labels)) for s in drawn.selections])
-    examples = merged.limit([round(share * size) for size in sizes[:4]], rng)
+    selections = []
+    for some in windows:
+        units = some.record.derive(("chosen", some.lead, some.onset_s.tolist()), partial(_transform, some, transform))
+        selections.append(Selection(units, np.arange(len(units)), some.labels))
+    return Examples([*selections, *_select_noisy_copies(records, windows, transform, rng)])
 
+
+def _list_windows(record: TrainingRecord, label: Callable[[Units, Rhythm], Ints]) -> list[_Windows]:
+    """A record's labelled windows. Recorded noise is scarce, so all its leads count."""
+    onset_s = np.arange(count_windows(record.duration_s, WINDOW_S), dtype=float) * WINDOW_S
+    labels = label(Units(onset_s, onset_s + WINDOW_S, np.empty((len(onset_s), 0))), record.rhythm)
+    rhythms = np.where(labels == OTHER, np.array(record.rhythm.names)[record.rhythm.index_at(onset_s)], "")
+    leads = range(len(record.leads())) if record.is_noise else [None]
+    return [_Windows(record, lead, onset_s, labels, rhythms).subset(labels != IGNORED) for lead in leads]
+
+
+def _limit(
+    windows: Sequence[_Windows], groups: Sequence[NDArray[Any]], most: Mapping[Any, int], rng: np.random.Generator
+) -> list[_Windows]:
+    """At random, at most `most[group]` windows of each group that it names, and all of any other."""
+    if not windows:
+        return []
+    joined = np.concatenate(groups)
+    kept = np.ones(len(joined), bool)
+    for group, count in most.items():
+        kept[rng.permutation(np.flatnonzero(joined == group))[count:]] = False
+    masks = np.split(kept, np.cumsum([len(some) for some in groups])[:-1])
+    return [some.subset(mask) for some, mask in zip(windows, masks, strict=True) if mask.any()]
+
+
+def _transform(windows: _Windows, transform: Callable[[Floats], Floats]) -> Iterator[Units]:
+    """The windows are cut from the same blocks as in scoring, so that the network sees the same numbers."""
+    record = windows.record
+    recording = record.recording() if windows.lead is None else record.leads()[windows.lead]
+    for start_s, stop_s in block_spans(recording):
+        wanted_s = windows.onset_s[(windows.onset_s >= start_s) & (windows.onset_s < stop_s)]
+        if len(wanted_s):
+            block = Block(recording, start_s, stop_s)
+            onset_s, samples = block.cut_windows(block.signal_at(FS), FS, WINDOW_S)
+            yield Units(wanted_s, wanted_s + WINDOW_S, transform(samples[np.isin(onset_s, wanted_s)]))
+
+
+def _select_noisy_copies(
+    records: Sequence[TrainingRecord],
+    windows: Sequence[_Windows],
+    transform: Callable[[Floats], Floats],
+    rng: np.random.Generator,
+) -> list[Selection]:
+    """Copies of chosen windows of each class of ECG, as many for the size of the classes as in the paper."""
     # Baseline wander hardly changes an ECG's shape, so the paper mixes in only the other two kinds of noise.
     sources = [record for record in records if record.is_noise and record.recording().name != "bw"]
     if not sources:
-        return examples
+        return []
     noise = np.concatenate([_read_at_fs(lead, 0, lead.duration_s) for record in sources for lead in record.leads()])
-    mean_size = np.count_nonzero(examples.labels != NOISE) / 3
-    each = round(min(share * _CLASS_SIZE, mean_size) * _MIXED_NOISE / _CLASS_SIZE / 3)
+    ecg_classes = (NSR, AF, OTHER)
+    mean_size = sum(np.count_nonzero(some.labels != NOISE) for some in windows) / len(ecg_classes)
+    each = round(mean_size * _MIXED_NOISE / _CLASS_SIZE / len(ecg_classes))
+    most = dict.fromkeys(ecg_classes, each) | {NOISE: 0}
     copies = []
-    for selection in examples.limit([each] * 3, rng).selections:
-        record, onset_s = owners[id(selection.units)], selection.units.onset_s[selection.index]
-        key = ("mixed", onset_s.tolist(), [source.key for source in sources])
-        units = record.derive(key, partial(_make_noisy_copies, record, onset_s, noise, transform))
+    for some in _limit(windows, [some.labels for some in windows], most, rng):
+        key = ("mixed", some.onset_s.tolist(), [source.key for source in sources])
+        units = some.record.derive(key, partial(_make_noisy_copies, some.record, some.onset_s, noise, transform))
         copies.append(Selection(units, np.arange(len(units)), np.full(len(units), NOISE, np.int8)))
-    return Examples([*examples.selections, *copies])
+    return copies
 
 
 def _make_noisy_copies(
     record: TrainingRecord, onset_s: Floats, noise: Floats, transform: Callable[[Floats], Floats]
 ) -> Iterator[Units]:
-    rng, size, recording = np.random.default_rng(record.key), FS * WINDOW_S, record.recording()
+    rng = np.random.default_rng(record.key)
+    size = FS * WINDOW_S
+    recording = record.recording()
     ecg = np.stack([np.resize(_read_at_fs(recording, start_s, start_s + WINDOW_S), size) for start_s in onset_s])
     added = noise[(rng.integers(len(noise), size=(len(ecg), 1)) + np.arange(size)) % len(noise)]
     mixed = mix_noise(filter_windows(ecg), filter_windows(added), rng.choice(_SNRS_DB, len(ecg)).astype(float))

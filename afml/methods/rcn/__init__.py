@@ -30,6 +30,7 @@ class Rcn(Method):
         "lead": Param("conventional", quick="best", allowed=("best", "conventional"), in_features=True),
         "delay": Param(4, allowed=Range(1, 16), in_features=True),
         "dimension": Param(10, allowed=Range(1, 32), in_features=True),
+        "after_t": Param(True, in_features=True, before=False),
         "estimate_embedding": Param(False),
         "kernel": Param(13, allowed=Range(1, 25), search=(5, 9, 13, 17)),
         "maps_1": Param(6, allowed=POSITIVE, search=(3, 6, 9, 12)),
@@ -43,7 +44,7 @@ class Rcn(Method):
         embedding.check_room(self.values["delay"], self.values["dimension"], self.values["kernel"])
 
     def extract(self, block: Block) -> Units:
-        onset_s, offset_s, segments = cut_atrial_segments(block)
+        onset_s, offset_s, segments = cut_atrial_segments(block, self.values["after_t"])
         return Units(
             onset_s, offset_s, recurrence_eigenvalues(segments, self.values["delay"], self.values["dimension"])
         )
@@ -52,7 +53,8 @@ class Rcn(Method):
         if not self.values["estimate_embedding"]:
             return {}
         recordings = [record.recording() for record in records[:: len(records) // 50 + 1] if not record.is_noise]
-        segments = np.concatenate([cut_atrial_segments(Block(r, 0, min(30, r.n_seconds)))[2][:10] for r in recordings])
+        blocks = [Block(recording, 0, min(30, recording.n_seconds)) for recording in recordings]
+        segments = np.concatenate([cut_atrial_segments(block, self.values["after_t"])[2][:10] for block in blocks])
         self.values["delay"], self.values["dimension"], curves = embedding.estimate(segments, self.values["kernel"])
         return curves
 

@@ -15,10 +15,15 @@ _BAND_PASS = signal.butter(7, (0.5, 49), "bandpass", fs=FS, output="sos")
 _HALF_QRS, _SEARCH = 20, 6  # samples
 _SHORTEST, _LONGEST = 8, 3 * FS
 _AT_ONCE = 16
+_T_END_S = 0.37  # from R to the end of T at 60 beats a minute; it grows with the cube root of the interval (Fridericia)
+_KEPT = 25  # samples before the next QRS that are kept even where T reaches into them
 
 
-def cut_atrial_segments(block: Block) -> tuple[Floats, Floats, Floats]:
-    """For each beat of the block: its interval in the recording, and the 128 samples from the last QRS to its own."""
+def cut_atrial_segments(block: Block, after_t: bool = False) -> tuple[Floats, Floats, Floats]:
+    """For each beat of the block: its interval in the recording, and 128 samples up to its QRS.
+
+    They begin at the end of the QRS before or, with `after_t`, at the end of that beat's T wave.
+    """
     raw = block.signal_at(FS)
     beats = np.round(block.beats_s * FS).astype(int)
     if len(beats) < 2 or len(raw) < FS:
@@ -26,7 +31,12 @@ def cut_atrial_segments(block: Block) -> tuple[Floats, Floats, Floats]:
     atrial, onsets, offsets, height = cancel_qrs(
         signal.sosfiltfilt(_BAND_PASS, raw, padlen=min(len(raw) - 1, 4 * FS)), beats
     )
-    starts, stops = np.maximum(offsets[:-1], 0), np.minimum(onsets[1:], len(atrial))
+    starts = np.maximum(offsets[:-1], 0)
+    stops = np.minimum(onsets[1:], len(atrial))
+    if after_t:
+        usual_interval_s = running_quantile(np.diff(block.beats_s), 4)
+        t_ends = beats[:-1] + np.round(FS * _T_END_S * np.cbrt(usual_interval_s)).astype(int)
+        starts = np.maximum(starts, np.minimum(t_ends, stops - _KEPT))
     chosen = np.flatnonzero(
         block.owns(block.beats_s[1:]) & (stops - starts >= _SHORTEST) & (stops - starts <= _LONGEST)
     )

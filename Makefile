@@ -5,7 +5,7 @@ BIN := $(abspath $(VENV))/bin
 export PATH := $(BIN):$(PATH)
 export MLFLOW_DISABLE_TELEMETRY := true
 
-.PHONY: install demo test lint bench bundled check-install pins
+.PHONY: install demo check test lint bench bundled check-install pins
 
 install: $(VENV)/.installed
 
@@ -35,6 +35,9 @@ lint: install
 	ruff format --check .
 	mypy
 	lint-imports
+
+check: lint
+	pytest --numprocesses 2 --quiet -m "not slow"
 
 test: lint
 	pytest --numprocesses 2 --dist loadfile --no-loadscope-reorder

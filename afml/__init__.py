@@ -6,20 +6,32 @@ from typing import TYPE_CHECKING, Any
 from afml import moved
 
 if TYPE_CHECKING:
+    from afml.api.registry import import_model, leaderboard, models, promote, rollback
     from afml.api.scoring import read, score
+    from afml.api.training import train, tune
     from afml.ecg.recording import Recording
     from afml.ecg.result import Episode, Result
     from afml.errors import AfmlError
 
 __version__ = "0.2.0"
-__all__ = ["AfmlError", "Episode", "Recording", "Result", "read", "score"]
+__all__ = [
+    "AfmlError", "Episode", "Recording", "Result", "import_model", "leaderboard", "models", "promote", "read",
+    "rollback", "score", "train", "tune",
+]  # fmt: skip
 _HOMES = {
     "AfmlError": "errors",
     "Episode": "ecg.result",
     "Recording": "ecg.recording",
     "Result": "ecg.result",
+    "import_model": "api.registry",
+    "leaderboard": "api.registry",
+    "models": "api.registry",
+    "promote": "api.registry",
     "read": "api.scoring",
+    "rollback": "api.registry",
     "score": "api.scoring",
+    "train": "api.training",
+    "tune": "api.training",
 }
 
 # Each of these libraries reports usage unless told otherwise before it is imported.
@@ -36,3 +48,8 @@ def __getattr__(name: str) -> Any:
 
         return getattr(importlib.import_module(f"afml.{_HOMES[name]}"), name)
     raise AttributeError(f"module 'afml' has no attribute {name!r}")
+
+
+def __dir__() -> list[str]:
+    """The API too, before it is loaded, so that a notebook completes its names."""
+    return sorted({*globals(), *_HOMES})

@@ -7,6 +7,13 @@ _URL_PASSWORD = re.compile(r"(://[^/:@\s]*:)[^\s]*@")
 _QUERY_PASSWORD = re.compile(r"((?:password|pwd|token)=)[^&\s'\"]+", re.IGNORECASE)
 _SECRET_VARIABLES = ("MLFLOW_TRACKING_PASSWORD", "MLFLOW_TRACKING_TOKEN", "PGPASSWORD")
 
+# What an install for scoring alone lacks. The first few serve one format or option each, and can be added by name.
+_SMALL_EXTRAS = {"pywt": "pywavelets", "scipy": "scipy", "wfdb": "wfdb"}
+_FULL_INSTALL = (
+    "keras", "matplotlib", "mlflow", "onnx", "optuna", "pandas", "psutil", "requests", "sklearn",
+    "tensorflow", "tf2onnx", "urllib3", "yaml",
+)  # fmt: skip
+
 
 class AfmlError(Exception):
     """Something could not be done; the message says why. Exit status 1."""
@@ -41,7 +48,19 @@ def describe(error: BaseException) -> str:
     """Say in one line what went wrong, without passwords."""
     if isinstance(error, AfmlError):
         return redact(str(error))
+    if isinstance(error, ModuleNotFoundError) and (advice := _advise_install(error.name or "")):
+        return advice
     if isinstance(error, OSError) and error.strerror:
         return redact(f"{error.strerror}: {error.filename}" if error.filename else error.strerror)
     lines = str(error).strip().splitlines()
     return redact(f"{type(error).__name__}: {lines[0]}" if lines else type(error).__name__)
+
+
+def _advise_install(module: str) -> str | None:
+    package = module.partition(".")[0]
+    everything = "`pip install .` in afml's checkout installs everything, training and the registry included"
+    if package in _SMALL_EXTRAS:
+        return f"this needs {package}, which is not installed: `pip install {_SMALL_EXTRAS[package]}`; or {everything}"
+    if package in _FULL_INSTALL:
+        return f"this needs {package}, which an install for scoring alone lacks; {everything}"
+    return None

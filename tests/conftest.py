@@ -13,12 +13,29 @@ import sqlalchemy
 from filelock import FileLock
 from hypothesis import HealthCheck, settings
 
-from tests.support import FAST, PASSWORD, SHARED, free_port, run, write_unmarked_cohort
+from tests.support import FAST, PASSWORD, ROOT, SHARED, free_port, run, write_unmarked_cohort
 
 settings.register_profile(
     "afml", derandomize=True, database=None, deadline=None, suppress_health_check=list(HealthCheck)
 )
 settings.load_profile("afml")
+
+# A test is slow if it says so, or if it needs one of these. The folders are in the order in which they run, longest
+# first, so that both of pytest's processes finish together.
+SLOW_FOLDERS = ("system", "experiments")
+SLOW_FIXTURES = {"_empty_store", "postgres", "real_data", "trained"}
+
+
+@pytest.hookimpl(tryfirst=True)
+def pytest_collection_modifyitems(items):
+    def place(item):
+        folder = item.path.relative_to(ROOT / "tests").parts[0]
+        return SLOW_FOLDERS.index(folder) if folder in SLOW_FOLDERS else len(SLOW_FOLDERS)
+
+    items.sort(key=place)
+    for item in items:
+        if place(item) < len(SLOW_FOLDERS) or SLOW_FIXTURES & set(item.fixturenames):
+            item.add_marker(pytest.mark.slow)
 
 
 @pytest.fixture(scope="session")

@@ -15,6 +15,8 @@ from afml.scoring.journal import open_journal
 from tests.release.freeze import ROOT_MARK, STUDY
 from tests.support import FIXTURES, afml, afml_json, read_csv, run
 
+pytestmark = pytest.mark.slow
+
 LAST_HEARTBEAT = re.compile(r'("at\\?": )[\d.]+')
 PYFUNC = """
 import json, afml.api, mlflow, numpy as np, pandas as pd

@@ -6,6 +6,7 @@ import shutil
 import signal
 import sys
 import zipfile
+from contextlib import suppress
 from pathlib import Path
 
 import mlflow
@@ -157,10 +158,11 @@ def test_the_ui_binds_to_loopback(client):
     try:
         wait_until(lambda: is_listening(port), "the UI")
         assert requests.get(f"http://127.0.0.1:{port}/health", timeout=60).ok
-        family = psutil.Process(server.pid).children(recursive=True)
-        assert {c.laddr.ip for process in family for c in process.net_connections() if c.status == "LISTEN"} == {
-            "127.0.0.1"
-        }
+        addresses = set()
+        for process in psutil.Process(server.pid).children(recursive=True):
+            with suppress(psutil.NoSuchProcess):  # it may end, or be a zombie, by the time that it is asked
+                addresses |= {c.laddr.ip for c in process.net_connections() if c.status == "LISTEN"}
+        assert addresses == {"127.0.0.1"}
     finally:
         os.killpg(server.pid, signal.SIGKILL)
         server.wait()

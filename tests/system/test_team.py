@@ -1,7 +1,6 @@
 """A shared MLflow server on PostgreSQL, and a Ray cluster, all on loopback."""
 
 import os
-import signal
 import sys
 import tempfile
 from contextlib import suppress
@@ -122,6 +121,15 @@ def cluster():
             stop(nodes)
 
 
+def kill_a_busy_worker(node):
+    for process in node.children(recursive=True):
+        with suppress(psutil.NoSuchProcess):  # it may end, or be a zombie, by the time that it is asked
+            if "ray::_call" in " ".join(process.cmdline()):
+                process.kill()
+                return True
+    return False
+
+
 def test_scoring_on_ray_survives_a_killed_worker(cluster):
     address, node = cluster
     assert address.startswith("127.0.0.1:")
@@ -130,10 +138,7 @@ def test_scoring_on_ray_survives_a_killed_worker(cluster):
         Path(f"in/{index}.hea").write_text(Path("in/0.hea").read_text())
     job = start(*AFML, "score", "in", "--out", "spread", "--ray", address)
     wait_until(lambda: list(Path("spread").glob("*.af")), "a result", 60)
-    busy = wait_until(
-        lambda: [p for p in node.children(recursive=True) if "ray::_call" in " ".join(p.cmdline())], "a busy worker"
-    )
-    busy[0].send_signal(signal.SIGKILL)
+    wait_until(lambda: kill_a_busy_worker(node), "a busy worker")
     assert job.wait(200) == 0
     afml("score", "in", "--out", "here")
     for name in ("summary.csv", "episodes.csv", "timeline.parquet"):

@@ -65,11 +65,19 @@ class Database:
         return self.stored_as or self.name
 
 
+# People of the PAF Prediction Challenge whose runs of beat intervals recur in another record.
+_AFPDB_SOURCES = {
+    "n25": "nsrdb/16265", "n27": "nsrdb/16272", "n29": "nsrdb/16273", "n31": "nsrdb/16420", "n33": "nsrdb/16483",
+    "n35": "nsrdb/16539", "n37": "nsrdb/16773", "n39": "nsrdb/16786", "n41": "nsrdb/16795", "p37": "afpdb/p01",
+}  # fmt: skip
+
+
 def _pair_afpdb(name: str) -> str:
     """Records 2k-1 and 2k, with their continuations, are one person."""
     number = int(name[1:].removesuffix("c"))
     first = number - 1 if number % 2 == 0 else number
-    return f"afpdb/{name[0]}{first:02}"
+    pair = f"{name[0]}{first:02}"
+    return _AFPDB_SOURCES.get(pair, f"afpdb/{pair}")
 
 
 def _name_afpdb_rhythm(name: str) -> str:

@@ -58,7 +58,9 @@ class Split:
         return chosen
 
 
-def split_patients(records: Sequence[Record], n_folds: int, test_share: float = TEST_SHARE) -> Split:
+def split_patients(
+    records: Sequence[Record], n_folds: int, test_share: float = TEST_SHARE, validation_share: float = VALIDATION_SHARE
+) -> Split:
     """Split by patient, within each cohort and AF burden.
 
     A cohort's test patients are therefore the same whatever it is joined with, and whatever `n_folds` is. One fold
@@ -83,14 +85,16 @@ def split_patients(records: Sequence[Record], n_folds: int, test_share: float = 
             )
 
     sides = {p: TEST for members in strata.values() for i, p in enumerate(members) if _is_dealt(i, test_share)}
-    _cover_classes(sides, TEST, classes, seconds)
+    if test_share:
+        _cover_classes(sides, TEST, classes, seconds)
+        sides |= _place_noise(records)
     rest = [patient for patient in ordered if patient not in sides]
     if len(rest) < n_folds:
         raise AfmlError(f"too few patients for {n_folds} folds: {len(rest)} are left beside the test patients")
     if n_folds > 1:
         sides |= {patient: index % n_folds for index, patient in enumerate(rest)}
     elif n_folds == 1:
-        sides |= {patient: 0 for index, patient in enumerate(rest) if _is_dealt(index, VALIDATION_SHARE)}
+        sides |= {patient: 0 for index, patient in enumerate(rest) if _is_dealt(index, validation_share)}
         _cover_classes(sides, 0, classes, seconds)
     for fold in range(max(n_folds, 1)):
         for name, members in classes.items():
@@ -98,7 +102,7 @@ def split_patients(records: Sequence[Record], n_folds: int, test_share: float = 
                 raise AfmlError(
                     f"too few patients {name}: fold {fold + 1} would have none to learn from; try other --folds"
                 )
-    return Split(records, n_folds, sides | _place_noise(records))
+    return Split(records, n_folds, sides)
 
 
 def split_published(records: Sequence[Record], folds: Sequence[Sequence[str]]) -> Split:

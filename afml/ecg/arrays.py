@@ -3,7 +3,7 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
+from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
@@ -24,6 +24,11 @@ def mirror(values: NDArray[Any], half: int) -> NDArray[Any]:
     return np.pad(values, [(half, half)] + [(0, 0)] * (values.ndim - 1), mode="symmetric")
 
 
+def _slide(values: Floats, width: int) -> Floats:
+    """A view of each run of `width` values; `sliding_window_view` at a fraction of its overhead."""
+    return as_strided(values, (len(values) - width + 1, width), values.strides * 2, writeable=False)
+
+
 def running_mean(values: Floats | Bools, half: int) -> Floats:
     """The mean over each value and `half` neighbours on either side, mirrored at the ends."""
     sums = np.zeros(len(values) + 2 * half + 1)
@@ -33,7 +38,7 @@ def running_mean(values: Floats | Bools, half: int) -> Floats:
 
 def running_quantile(values: Floats, half: int, quantile: float = 0.5) -> Floats:
     """An order statistic of each value and `half` neighbours on either side, mirrored at the ends."""
-    return np.sort(sliding_window_view(mirror(values, half), 2 * half + 1), axis=1)[:, round(2 * half * quantile)]
+    return np.sort(_slide(mirror(values, half), 2 * half + 1), axis=1)[:, round(2 * half * quantile)]
 
 
 def find_runs(mask: Bools) -> tuple[Ints, Ints]:
@@ -49,7 +54,7 @@ def find_nearest(sorted_values: Floats, queries: Floats) -> Ints:
 
 def cut_around(signal: Floats, centres: Ints, before: int, after: int) -> Floats:
     """One row of `before + after` samples for each centre; the signal's ends are repeated where it runs out."""
-    return sliding_window_view(extend(signal, before, after), before + after)[np.clip(centres, 0, len(signal))]
+    return _slide(extend(signal, before, after), before + after)[np.clip(centres, 0, len(signal))]
 
 
 def unit_rows(rows: Floats) -> Floats:

@@ -5,7 +5,7 @@ from functools import cache
 import numpy as np
 import soxr
 
-from afml.ecg.arrays import Bools, Floats, extend, running_mean
+from afml.ecg.arrays import Bools, Floats, extend, mirror
 
 _EDGE_S = 0.01
 _LARGEST_MV = 1e12
@@ -39,8 +39,23 @@ def fill_missing(signal: Floats) -> tuple[Floats, Bools | None]:
 def clean_ecg(signal: Floats, fs: float) -> Floats:
     """Keep about 0.9 to 33 Hz, without delay: no baseline wander and no mains hum."""
     half = round(0.3 * fs)
-    level = signal - running_mean(running_mean(signal, half), half)
+    level = signal - _smooth_box(_smooth_box(signal, half), half)
     return apply_filter(level, design_low_pass(33, fs, round(0.04 * fs)))
+
+
+def _smooth_box(signal: Floats, half: int) -> Floats:
+    """`running_mean` of a long signal, several times as fast, from its sums over 1, 2, 4 ... samples."""
+    width = 2 * half + 1
+    sums = mirror(signal, half)
+    total = np.zeros(len(signal), np.float32)
+    covered, span = 0, 1
+    while span <= width:
+        if width & span:
+            total += sums[covered : covered + len(signal)]
+            covered += span
+        sums = sums[:-span] + sums[span:]
+        span *= 2
+    return total / np.float32(width)
 
 
 @cache

@@ -43,12 +43,13 @@ def find_qrs_like_beats(clean_mv: Floats, beats_s: Floats) -> Bools:
     """Which beats, with their neighbours, are sharp, come back to the baseline, and are more than a bare spike."""
     centres = np.round(beats_s * BEAT_FS).astype(int)
     shapes = cut_around(clean_mv, centres, _BEFORE, _AFTER)
-    height = np.ptp(shapes, axis=1) + 1e-30
-    slopes = np.diff(shapes[:, _COMPLEX])
-    rise = slopes.max(axis=1)
-    fall = -slopes.min(axis=1)
+    by_offset = np.ascontiguousarray(shapes.T)  # NumPy reduces across long rows much faster than along short ones
+    height = np.ptp(by_offset, axis=0) + 1e-30
+    slopes = np.diff(by_offset[_COMPLEX], axis=0)
+    rise = slopes.max(axis=0)
+    fall = -slopes.min(axis=0)
     steepest = np.maximum(rise, fall) + 1e-30
-    step = np.abs(shapes[:, _JUST_AFTER].mean(axis=1) - shapes[:, _JUST_BEFORE].mean(axis=1))
+    step = np.abs(by_offset[_JUST_AFTER].mean(axis=0) - by_offset[_JUST_BEFORE].mean(axis=0))
     _, sharpness = measure_sharpness(clean_mv, centres)
     sharpness = _among_neighbours(sharpness)
 

@@ -3,7 +3,9 @@ import pytest
 
 from afml.datasets.dataset import load_dataset
 from afml.datasets.simulator import CONDITIONS, simulate_patient
+from afml.ecg.arrays import running_mean
 from afml.ecg.blocks import cut_blocks, find_beats
+from afml.ecg.filters import apply_filter, clean_ecg, design_low_pass
 from afml.ecg.leads import best_lead, conventional_lead
 from afml.ecg.recording import Recording
 from benchmarks.beats import match_beats, outside_flutter
@@ -90,3 +92,10 @@ def test_the_cleaner_lead_is_chosen_and_lead_ii_wins_a_tie():
     assert best_lead([spoilt, v5, clean]).other_leads == (clean, spoilt)
     assert conventional_lead([v5, spoilt]) is spoilt
     assert conventional_lead([v5, Recording.from_array(signal, 250, lead="III")]) is v5
+
+
+@pytest.mark.parametrize("size", [1, 30, 5000])
+def test_the_baseline_is_a_running_mean_taken_twice(size):
+    signal = np.random.default_rng(0).normal(50, 1, size).astype(np.float32)
+    level = signal - running_mean(running_mean(signal, 38), 38)
+    np.testing.assert_allclose(clean_ecg(signal, 125), apply_filter(level, design_low_pass(33, 125, 5)), atol=1e-4)

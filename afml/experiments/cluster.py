@@ -57,13 +57,14 @@ def _home_for_ray() -> Iterator[None]:
     """Even with usage reporting off, a Ray head asks cloud metadata services where it runs, unless this file exists."""
     home = cache_home() / "ray-home"
     write_atomically(home / "ray_bootstrap_config.yaml", "{}\n")
+    variable = "USERPROFILE" if os.name == "nt" else "HOME"
     own = str(Path.home())
     os.environ.setdefault("PYTHONUSERBASE", site.getuserbase())
-    os.environ["HOME"] = str(home)
+    os.environ[variable] = str(home)
     try:
         yield
     finally:
-        os.environ["HOME"] = own
+        os.environ[variable] = own
 
 
 def _map_on_ray(ray: Any, function: Callable[[Item], Output], items: Iterable[Item]) -> Iterator[Output]:

@@ -45,6 +45,10 @@ class Method(ABC):
     """The precision of its features, in the cache and in scoring alike."""
     published_folds: ClassVar[Mapping[str, Sequence[Sequence[str]]]] = {}
     """By database, the record names in each of its paper's folds, for `--split paper`."""
+    caches_records: bool = True
+    """False if whole records' features are too large to keep: `select` then derives only the units that it chooses."""
+    demo_params: ClassVar[Mapping[str, Value]] = {}
+    """Values that replace the quick preset's when it trains on the demo cohort, which needs far less work."""
 
     def __init__(self, preset: str = "quick", overrides: Mapping[str, Value] | None = None) -> None:
         self.values: dict[str, Any] = resolve_params(self.all_params(), preset, overrides or {})
@@ -93,6 +97,10 @@ class Method(ABC):
     def count_epoch(self, examples: Examples) -> int:
         """How many examples one epoch draws."""
         return min(len(examples), self.values["epoch_examples"] or len(examples))
+
+    def count_networks(self) -> int:
+        """How many networks `fit` trains, for the forecast of a training's time."""
+        return self.values.get("members", 1)
 
     def draw_batches(self, examples: Examples, count: int, rng: np.random.Generator) -> Iterator[Batch]:
         """Batches that hold `count` examples in all."""

@@ -37,6 +37,10 @@ class Param:
     in_features: bool = False
     before: Value | None = None
 
+    def choose(self, preset: str) -> Value:
+        """Its value under a preset."""
+        return self.quick if preset == "quick" and self.quick is not None else self.paper
+
     def parse(self, key: str, given: Value) -> Value:
         """Convert a value, perhaps typed as text, and check it."""
         kind = type(self.paper)
@@ -77,8 +81,5 @@ def resolve_params(table: Mapping[str, Param], preset: str, overrides: Mapping[s
         raise UsageError(f"there is no preset {preset!r}; the presets are: {', '.join(PRESETS)}")
     if unknown := sorted(set(overrides) - set(table)):
         raise UsageError(f"there is no parameter {unknown[0]!r}; the parameters are: {', '.join(sorted(table))}")
-    values = {
-        key: param.quick if preset == "quick" and param.quick is not None else param.paper
-        for key, param in table.items()
-    }
+    values = {key: param.choose(preset) for key, param in table.items()}
     return values | {key: table[key].parse(key, value) for key, value in overrides.items()}

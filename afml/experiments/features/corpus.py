@@ -20,27 +20,50 @@ from afml.scoring.extraction import Chunk, extract_chunks, round_features
 
 log = logging.getLogger(__name__)
 
-_ANALYSIS_VERSION = 2  # raise this when reading, lead choice, beats or signal quality change
+_ANALYSIS_VERSION = 3  # raise this when reading, lead choice, beats or signal quality change
 
 
 class CachedRecord:
     """The platform's `TrainingRecord`."""
 
     def __init__(self, record: Record, method: Method) -> None:
-        self.record, self._method = record, method
+        self.record = record
+        self._method = method
         self.key = int(record.digest[:15], 16)
-        self.rhythm, self.duration_s, self.has_signal = record.rhythm, record.duration_s, record.has_signal
+        self.rhythm = record.rhythm
+        self.duration_s = record.duration_s
+        self.has_signal = record.has_signal
         self.is_noise = record.noise_stretch is not None
+        self.derived_keys: list[str] = []  # of the cache entries that `derive` has given
         self._chunk: Chunk | None = None
+
+    def cache_key(self) -> str:
+        """The key of the whole record's features."""
+        return self._hash(None)
 
     def chunk(self) -> Chunk:
         """The whole record as the detector takes it."""
         if self._chunk is None:
             try:
-                self._chunk = load_or_build(self._hash(None), lambda: extract_chunks(self._method, self.recording()))
+                self._chunk = load_or_build(self.cache_key(), lambda: extract_chunks(self._method, self.recording()))
             except RecordingError as error:
                 raise RecordingError(f"{self.record.id}: {error}") from error
         return self._chunk
+
+    def chunks(self) -> Iterable[Chunk]:
+        """The whole record for the detector: cached or, if the method does not keep whole records, as it is read."""
+        if self._method.caches_records:
+            return [self.chunk()]
+        return extract_chunks(self._method, self.recording(), available_cores())
+
+    def other_chunk(self, rank: int) -> Chunk:
+        """As `chunk`, for the lead of this rank among `other_leads`. It is empty if there is no such lead."""
+
+        def build() -> Iterable[Chunk]:
+            leads = self.recording().other_leads[rank : rank + 1]
+            return extract_chunks(self._method, leads[0]) if leads else ()
+
+        return load_or_build(self._hash(("other lead", rank)), build)
 
     def units(self) -> Units:
         return self.chunk().units
@@ -58,7 +81,8 @@ class CachedRecord:
         def build() -> Iterable[Chunk]:
             return (Chunk(round_features(self._method, units), np.empty(0, bool), np.empty(0)) for units in make())
 
-        return load_or_build(self._hash(key), build).units
+        self.derived_keys.append(self._hash(key))
+        return load_or_build(self.derived_keys[-1], build).units
 
     def _hash(self, key: object) -> str:
         method, record = self._method, self.record
@@ -72,7 +96,7 @@ class CachedRecord:
 def attach_features(records: Sequence[Record], method: Method, compute: bool = True) -> list[CachedRecord]:
     """Wrap records for a method and, if `compute`, fill the cache on all cores."""
     cached = [CachedRecord(record, method) for record in records]
-    if compute:
+    if compute and method.caches_records:
         pool = ThreadPoolExecutor(available_cores())
         try:
             list(track(pool.map(CachedRecord.chunk, cached), "Features", len(cached)))

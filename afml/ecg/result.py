@@ -36,6 +36,7 @@ class Result(Tabular):
     `af_probability`, that the recording holds AF, are None for an `unreadable` recording.
     `warnings` say what was repaired, guessed or looks wrong. `needs_review` is whether a person should look before
     trusting the verdict, and `review_reason` is why. `start_time` is in ISO 8601, where the file states it.
+    `quality` is how alike the beats are, up to 1.
     """
 
     record: str
@@ -55,6 +56,7 @@ class Result(Tabular):
     needs_review: bool = False
     review_reason: str = ""
     start_time: str | None = None
+    quality: float | None = None
 
     @property
     def longest_episode_s(self) -> float:

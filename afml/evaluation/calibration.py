@@ -11,7 +11,10 @@ from afml.evaluation.outcomes import Rows
 _SLOPES, _INTERCEPTS = (0.2, 2.0), (-5.0, 5.0)
 _THRESHOLDS = np.linspace(0.1, 0.9, 81)
 _NEAR_BEST = 0.002
+_NEAR_BEST_IN_STRIPS = 0.005
 _LEAST_PATIENTS = 30
+# The sensitivities at which a model keeps a threshold.
+_SENSITIVITIES = np.concatenate([np.arange(10, 50, 10), np.arange(50, 100), (99.5, 99.9, 100)]) / 100
 _BINS = 10
 
 
@@ -37,11 +40,40 @@ def fit_decision(rows: Rows) -> tuple[float, float, float]:
     return float(slope), float(intercept), float(good[np.abs(good - 0.5).argmin()])
 
 
+def fit_strip_threshold(rows: Rows, slope: float, intercept: float) -> float:
+    """Of the thresholds within 0.005 of the best F1, the one nearest half of that F1.
+
+    Calibrated probabilities have their best F1 there, and a few hundred strips cannot place it more exactly.
+    """
+    f1 = _rate_thresholds(rows, slope, intercept)
+    good = _find_good_thresholds(rows, slope, intercept, _NEAR_BEST_IN_STRIPS)
+    return float(good[np.abs(good - f1.max() / 2).argmin()])
+
+
 def fit_sensitive_threshold(rows: Rows, slope: float, intercept: float, leeway: float) -> float | None:
     """The lowest threshold whose F1 is within `leeway` of the best; None with under 30 patients of either class."""
     if min(len(np.unique(rows.patient[side])) for side in (rows.truth, ~rows.truth)) < _LEAST_PATIENTS:
         return None
     return float(_find_good_thresholds(rows, slope, intercept, leeway)[0])
+
+
+def trace_thresholds(rows: Rows) -> tuple[list[float], list[float], list[float]]:
+    """Falling thresholds on the scores, with the sensitivity and the specificity of each. The last finds all AF.
+
+    Each lies halfway down to the next score of a row without AF, since that gains sensitivity for nothing.
+    """
+    scores, positives, negatives = tally_scores(rows.truth, rows.score, rows.weight)
+    found = np.cumsum(positives)
+    false = np.cumsum(negatives)
+    needed = np.searchsorted(found / found[-1], _SENSITIVITIES)
+    next_false = np.searchsorted(false, false[needed], side="right")
+    lowest_true = np.unique(np.searchsorted(found, found[next_false - 1]))
+    next_false = np.searchsorted(false, false[lowest_true], side="right")
+    below = np.append(scores, 0)[next_false]
+    thresholds = (scores[lowest_true].astype(float) + below) / 2
+    sensitivity = np.round(found[lowest_true] / found[-1], 6)
+    specificity = np.round(1 - false[lowest_true] / false[-1], 6)
+    return thresholds.tolist(), sensitivity.tolist(), specificity.tolist()
 
 
 def _tally_usable(rows: Rows) -> tuple[Floats, Floats, Floats]:
@@ -51,13 +83,21 @@ def _tally_usable(rows: Rows) -> tuple[Floats, Floats, Floats]:
 
 
 def _find_good_thresholds(rows: Rows, slope: float, intercept: float, leeway: float) -> Floats:
-    """A weak model has its best F1 when it calls nearly everything AF, so specificity must be at least 0.5."""
+    f1 = _rate_thresholds(rows, slope, intercept)
+    return np.round(_THRESHOLDS[f1 >= f1.max() - leeway], 2)
+
+
+def _rate_thresholds(rows: Rows, slope: float, intercept: float) -> Floats:
+    """The F1 of each threshold.
+
+    A weak model has its best F1 when it calls nearly everything AF, so a specificity under 0.5 counts as F1 0.
+    """
     log_odds, positives, negatives = _tally_usable(rows)
     called = sigmoid(slope * log_odds + intercept) >= _THRESHOLDS[:, None]
     f1 = 2 * (called @ positives) / (called @ (positives + negatives) + rows.weight[rows.truth].sum())
     false_positives = called @ negatives
     f1[false_positives > max(0.5 * rows.weight[~rows.truth].sum(), false_positives.min())] = 0
-    return np.round(_THRESHOLDS[f1 >= f1.max() - leeway], 2)
+    return f1
 
 
 def measure_brier(rows: Rows) -> float:

@@ -12,7 +12,8 @@ COUNTS = ("tp", "fp", "fn", "tn")
 
 def defined(metrics: Mapping[str, Any], prefix: str = "") -> dict[str, float]:
     """The metrics that have a value, as plain floats."""
-    return {prefix + name: float(value) for name, value in metrics.items() if value is not None and np.isfinite(value)}
+    numbers = {name: value for name, value in metrics.items() if value is not None and not isinstance(value, Mapping)}
+    return {prefix + name: float(value) for name, value in numbers.items() if np.isfinite(value)}
 
 
 def ratio(numerator: Any, denominator: Any) -> Floats:
@@ -72,7 +73,9 @@ def rate_classes(labels: Ints, probabilities: Floats, classes: Sequence[str]) ->
         for index in range(len(classes))
     ]
     metrics = defined(each[1] | {"accuracy": ratio(matrix.trace(), matrix.sum())})
-    for name in ("sensitivity", "specificity", "auroc") * (len(classes) > 2):
+    if len(classes) == 2:
+        return metrics, matrix
+    for name in ("sensitivity", "specificity", "auroc"):
         by_class = defined({f"{name}_{label}": rates[name] for label, rates in zip(classes, each, strict=True)})
         metrics |= by_class | defined({f"mean_{name}": ratio(sum(by_class.values()), len(by_class))})
     return metrics, matrix

@@ -1,13 +1,16 @@
 """One record's timeline held against its reference."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from afml.ecg.arrays import Bools, Floats, Ints
 from afml.ecg.rhythm import Beats, Kind, Rhythm, is_af
-from afml.ecg.timeline import Timeline
+from afml.ecg.timeline import STRIP_S, Timeline
 from afml.evaluation.ec57 import LEARNING_S, compare_episodes
+from afml.evaluation.metrics import ratio
+
+_RATE_S = 30  # the heart rate of a second is that of its half minute, since in AF it leaps from beat to beat
 
 
 @dataclass(frozen=True)
@@ -21,6 +24,8 @@ class Reference:
     rhythm: Rhythm
     whole: bool = False
     beats: Beats | None = None
+    age: float | None = None
+    sex: str | None = None
 
 
 @dataclass(frozen=True)
@@ -28,6 +33,8 @@ class Outcome:
     """A record as rows: one for each labelled second, or a single one if it has one label.
 
     `episode_counts` are EC57's, which leave out the first five minutes; `false_episodes` counts all the time.
+    `heart_rate` is by row, NaN where unknown. `cleared` is `no_af` without a flag for review. `flagged` is None for
+    a detector that cannot flag.
     """
 
     reference: Reference
@@ -39,6 +46,14 @@ class Outcome:
     usable_seconds: int
     episode_counts: dict[str, float]
     false_episodes: int
+    heart_rate: Floats | None = None
+    cleared: bool = False
+    flagged: bool | None = None
+
+    @property
+    def is_long_whole(self) -> bool:
+        """Whether it is a long record with one label, which says what it holds somewhere and not at each second."""
+        return self.reference.whole and self.seconds > STRIP_S
 
     @property
     def burden_error(self) -> float:
@@ -46,7 +61,14 @@ class Outcome:
         return float(self.called.mean() - self.truth.mean())
 
 
-def judge(reference: Reference, timeline: Timeline, episodes: Floats, flutter_is_af: bool = False) -> Outcome | None:
+def judge(
+    reference: Reference,
+    timeline: Timeline,
+    episodes: Floats,
+    flutter_is_af: bool = False,
+    heart_rate: Floats | None = None,
+    flagged: bool | None = None,
+) -> Outcome | None:
     """Compare a timeline and its episodes with the reference; None if no second is labelled.
 
     Unusable time counts as not AF. Sinus rhythm within 2 s of an ectopic beat counts as ectopy.
@@ -61,12 +83,20 @@ def judge(reference: Reference, timeline: Timeline, episodes: Floats, flutter_is
 
     stop_s = reference.duration_s if reference.duration_s < len(timeline) + 1 else len(timeline)
     true_episodes = reference.rhythm.episodes(stop_s, flutter_is_af)
+    cleared = not len(episodes) and not flagged
     labelled = [known[int(onset_s) : int(offset_s) + 1].any() for onset_s, offset_s in episodes]
     episodes = np.reshape(episodes, (-1, 2))[np.array(labelled, bool)]
+    rates = np.full(len(timeline), np.nan) if heart_rate is None else np.where(timeline.usable, heart_rate, np.nan)
     if reference.whole:
-        kinds, called, score = kinds[:1], np.array([len(episodes) > 0]), np.array([timeline.probability])
+        kinds = kinds[:1]
+        called = np.array([len(episodes) > 0])
+        score = np.array([timeline.probability])
+        rates = _average_rates(rates, len(rates))[:1]
     else:
-        kinds, called, score = kinds[known], timeline.af[known], timeline.p_af[known]
+        kinds = kinds[known]
+        called = timeline.af[known]
+        score = timeline.p_af[known]
+        rates = _average_rates(rates, _RATE_S)[known]
     return Outcome(
         reference=reference,
         truth=is_af(kinds, flutter_is_af),
@@ -77,7 +107,18 @@ def judge(reference: Reference, timeline: Timeline, episodes: Floats, flutter_is
         usable_seconds=int(timeline.usable[known].sum()),
         episode_counts=compare_episodes(true_episodes, episodes, stop_s if reference.whole else LEARNING_S, stop_s),
         false_episodes=int(compare_episodes(true_episodes, episodes, 0, stop_s)["detections_false"]),
+        heart_rate=rates,
+        cleared=cleared,
+        flagged=flagged,
     )
+
+
+def _average_rates(heart_rate: Floats, span_s: int) -> Floats:
+    """For each second, the mean of the known rates in its span."""
+    spans = np.arange(len(heart_rate)) // span_s
+    known = np.isfinite(heart_rate)
+    means = ratio(np.bincount(spans, np.where(known, heart_rate, 0)), np.bincount(spans, known))
+    return means.astype(np.float32)[spans]
 
 
 @dataclass(frozen=True)
@@ -93,23 +134,44 @@ class Rows:
     patients: list[str]
     unit: str
 
+    def select(self, chosen: Bools) -> "Rows":
+        """The rows under a mask."""
+        return replace(
+            self,
+            truth=self.truth[chosen],
+            called=self.called[chosen],
+            score=self.score[chosen],
+            weight=self.weight[chosen],
+            kinds=self.kinds[chosen],
+            patient=self.patient[chosen],
+        )
+
+
+def set_apart(outcomes: list[Outcome]) -> tuple[list[Outcome], list[Outcome]]:
+    """The outcomes that can be pooled, and the long records with one label, if the others are counted by second."""
+    if all(outcome.reference.whole for outcome in outcomes):
+        return outcomes, []
+    pooled = [outcome for outcome in outcomes if not outcome.is_long_whole]
+    return pooled, [outcome for outcome in outcomes if outcome.is_long_whole]
+
 
 def pool(outcomes: list[Outcome]) -> Rows:
-    """Join outcomes. Records with one label count once each or, beside annotated records, by their seconds."""
+    """Join outcomes. Records with one label count once each.
+
+    Beside annotated records, a strip counts by its seconds, and a long record with one label is left out.
+    """
+    outcomes, _ = set_apart(outcomes)
     by_record = all(outcome.reference.whole for outcome in outcomes)
     patients, owners = np.unique([outcome.reference.patient for outcome in outcomes], return_inverse=True)
     sizes = [len(outcome.truth) for outcome in outcomes]
     weights = [1.0 if by_record else outcome.seconds / len(outcome.truth) for outcome in outcomes]
-    truth, called, score, kinds = (
-        np.concatenate([getattr(o, name) for o in outcomes]) for name in ("truth", "called", "score", "kinds")
-    )
     return Rows(
-        truth,
-        called,
-        score,
-        np.repeat(weights, sizes),
-        kinds,
-        owners.repeat(sizes),
-        patients.tolist(),
-        "record" if by_record else "second",
+        truth=np.concatenate([outcome.truth for outcome in outcomes]),
+        called=np.concatenate([outcome.called for outcome in outcomes]),
+        score=np.concatenate([outcome.score for outcome in outcomes]),
+        weight=np.repeat(weights, sizes),
+        kinds=np.concatenate([outcome.kinds for outcome in outcomes]),
+        patient=owners.repeat(sizes),
+        patients=patients.tolist(),
+        unit="record" if by_record else "second",
     )

@@ -1,7 +1,7 @@
 """All that is reported of a set of outcomes."""
 
 from collections import defaultdict
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -10,16 +10,20 @@ from afml.ecg.rhythm import Kind
 from afml.evaluation.bootstrap import bootstrap_intervals, count_by_patient
 from afml.evaluation.calibration import measure_brier, trace_reliability
 from afml.evaluation.ec57 import EC57_COUNTS, rate_episodes
+from afml.evaluation.groups import Table, tabulate_ages, tabulate_heart_rates, tabulate_sexes
 from afml.evaluation.metrics import COUNTS, count_confusion, defined, rate_confusion, rate_ranking, ratio, tally_scores
-from afml.evaluation.outcomes import Outcome, Rows, pool
+from afml.evaluation.outcomes import Outcome, Rows, pool, set_apart
 
-Table = list[dict[str, Any]]
+WHOLE_PREFIX = "whole_"
 _CURVE_POINTS = 200
 
 
 @dataclass(frozen=True)
 class Summary:
-    """Plain data, ready for JSON. A metric's 95% interval is in `metrics` as `<name>_low` and `<name>_high`."""
+    """Plain data, ready for JSON. A metric's 95% interval is in `metrics` as `<name>_low` and `<name>_high`.
+
+    Where the unit is the second, long records with one label are rated apart, by record, as `whole_<name>`.
+    """
 
     unit: str
     metrics: dict[str, float]
@@ -29,6 +33,9 @@ class Summary:
     false_positives: Table
     records: dict[str, dict[str, Any]]
     curves: dict[str, dict[str, list[float]]]
+    heart_rates: Table = field(default_factory=list)
+    ages: Table = field(default_factory=list)
+    sexes: Table = field(default_factory=list)
 
 
 def summarise(outcomes: list[Outcome], ranked: bool = True) -> Summary:
@@ -61,11 +68,34 @@ def summarise(outcomes: list[Outcome], ranked: bool = True) -> Summary:
             for name, o in zip(names, outcomes, strict=True)
         },
         curves=_trace_curves(rows) if ranked else {},
+        heart_rates=tabulate_heart_rates(outcomes),
+        ages=tabulate_ages(outcomes),
+        sexes=tabulate_sexes(outcomes),
     )
 
 
 def measure(outcomes: list[Outcome], ranked: bool = True, intervals: bool = True) -> dict[str, float]:
     """The metrics that these outcomes define."""
+    pooled, apart = set_apart(outcomes)
+    metrics = _measure_pooled(pooled, ranked, intervals) | _measure_reassurance(outcomes)
+    if apart:
+        by_record = _measure_pooled(apart, ranked, intervals) | {"records": len(apart)}
+        metrics |= defined(by_record, WHOLE_PREFIX)
+    return metrics
+
+
+def _measure_reassurance(outcomes: list[Outcome]) -> dict[str, float]:
+    """By record: the share cleared of those that hold AF and of those that hold only flutter, and the share flagged."""
+    without_af = [outcome for outcome in outcomes if not outcome.truth.any()]
+    marks = {
+        "af_cleared": [outcome.cleared for outcome in outcomes if outcome.truth.any()],
+        "flutter_cleared": [outcome.cleared for outcome in without_af if (outcome.kinds == Kind.FLUTTER).any()],
+        "flagged": [outcome.flagged for outcome in outcomes if outcome.flagged is not None],
+    }
+    return {name: sum(own) / len(own) for name, own in marks.items() if own}
+
+
+def _measure_pooled(outcomes: list[Outcome], ranked: bool, intervals: bool) -> dict[str, float]:
     rows = pool(outcomes)
     values: dict[str, Any] = rate_confusion(count_confusion(rows.truth, rows.called, rows.weight))
     values["coverage"] = sum(o.usable_seconds for o in outcomes) / sum(o.seconds for o in outcomes)
@@ -78,7 +108,9 @@ def measure(outcomes: list[Outcome], ranked: bool = True, intervals: bool = True
             86400 * sum(o.false_episodes for o in annotated) / sum(o.seconds for o in annotated)
         )
     metrics = defined(values)
-    for name, (low, high) in bootstrap_intervals(rows).items() if intervals else ():
+    if not intervals:
+        return metrics
+    for name, (low, high) in bootstrap_intervals(rows).items():
         if name in metrics:
             metrics |= {f"{name}_low": low, f"{name}_high": high}
     return metrics
@@ -92,6 +124,7 @@ def _describe_record(outcome: Outcome) -> dict[str, Any]:
         row
         | defined(rate_episodes(outcome.episode_counts))
         | {"false_episodes": outcome.false_episodes, "burden_error": outcome.burden_error}
+        | {"cleared": outcome.cleared, "flagged": outcome.flagged}
     )
 
 

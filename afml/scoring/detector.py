@@ -1,37 +1,45 @@
 """The one way from a recording to a timeline, taken by evaluation and by scoring alike."""
 
-from collections.abc import Iterable
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from afml.ecg.arrays import Bools, Floats, find_nearest, logit
+from afml.ecg.arrays import Bools, Floats, Ints, find_nearest, logit, sigmoid
 from afml.ecg.blocks import BLOCK_S
 from afml.ecg.recording import Recording
-from afml.ecg.timeline import Timeline
+from afml.ecg.timeline import STRIP_S, Timeline
 from afml.errors import DivergedError
 from afml.methods.contract import Method
 from afml.methods.examples import AF, Rows
 from afml.progress import track
-from afml.scoring.decision import Decision
+from afml.scoring.decision import Decision, is_readable
 from afml.scoring.extraction import Chunk, extract_chunks
-from afml.scoring.runtime import Network
+from afml.scoring.runtime import EXACT_BATCH, FAST_BATCH, Network, settle_close_calls
 
-_HEAVY_BATCH, _LIGHT_BATCH, _SEQUENCE_BATCH = 8, 1024, 2048
-_FAST_BATCH = 128
+_LIGHT_BATCH = 1024
+_SEQUENCE_BATCH = 2048
+# A second is judged by the nearest unit, if that is within this many of its lengths or seconds.
+_REACH_IN_UNITS = 1.5
 _LEAST_REACH_S = 3.0
-_DOUBT = 0.1  # log odds; the error of bfloat16 is nearly always smaller
 
 
 @dataclass(frozen=True)
 class Evidence:
-    """What a network made of a recording, before calibration: class probabilities by unit, and the rest by second."""
+    """What a network made of a recording, before calibration: class probabilities by unit, and the rest by second.
+
+    `raw` is the output for AF, and `flutter` that for flutter if the method has such a class; both are 0 in unusable
+    time. `quality` and `borrowed_s` are as in `Chunk`.
+    """
 
     unsmoothed: Floats
     probabilities: Floats
     raw: Floats
     usable: Bools
     heart_rate: Floats
+    flutter: Floats | None = None
+    quality: float | None = None
+    borrowed_s: float = 0.0
 
 
 @dataclass(frozen=True)
@@ -49,68 +57,127 @@ class Detector:
 
     def detect(self, recording: Recording, block_s: int = BLOCK_S) -> tuple[Timeline, Floats]:
         """A recording's timeline, and its heart rate second by second."""
-        chunks = extract_chunks(self.method, recording, self.threads, block_s)
-        evidence = self.weigh(track(chunks, "Quarter hours of this recording", -(-recording.n_seconds // block_s)))
+        evidence = self.examine(recording, block_s)
         return self.decision.apply(evidence.raw, evidence.usable), evidence.heart_rate
 
+    def examine(self, recording: Recording, block_s: int = BLOCK_S) -> Evidence:
+        """The evidence of a recording. In a strip, that of as many of its leads as the method asks for."""
+        blocks = -(-recording.n_seconds // block_s)
+        chunks = extract_chunks(self.method, recording, self.threads, block_s)
+        evidence = self.weigh(track(chunks, "Quarter hours of this recording", blocks))
+        if recording.beats is not None:
+            return evidence
+        leads = recording.other_leads[: self.count_other_leads(recording.n_seconds)]
+        others = [self.weigh(extract_chunks(self.method, lead, 1, block_s)) for lead in leads]
+        return combine_leads(evidence, others)
+
+    def count_other_leads(self, n_seconds: int) -> int:
+        """How many leads beside the best are judged in a recording of this length: by the parameter `strip_leads`."""
+        return self.method.values.get("strip_leads", 1) - 1 if n_seconds <= STRIP_S else 0
+
     def weigh(self, chunks: Iterable[Chunk]) -> Evidence:
-        """Run the network over one recording's chunks, holding the features of only a few at a time."""
+        """Run the network over one lead's chunks, holding the features of only a few at a time."""
         stream = _Stream(self)
-        centres, lengths, usable_parts, rates = [], [], [], []
+        centres_s, lengths_s, usable_parts, rates, qualities = [], [], [], [], []
+        borrowed_s = 0.0
         for chunk in chunks:
             stream.push(chunk.units.features)
-            centres.append(chunk.units.centre_s)
-            lengths.append((chunk.units.offset_s - chunk.units.onset_s).astype(np.float32))
+            centres_s.append(chunk.units.centre_s)
+            lengths_s.append((chunk.units.offset_s - chunk.units.onset_s).astype(np.float32))
             usable_parts.append(chunk.usable)
             rates.append(chunk.heart_rate)
-        unsmoothed, usable, heart_rate = stream.finish(), np.concatenate(usable_parts), np.concatenate(rates)
-        if not len(unsmoothed):
-            return Evidence(unsmoothed, unsmoothed, np.zeros(len(usable)), np.zeros_like(usable), heart_rate)
+            borrowed_s += chunk.borrowed_s
+            if chunk.quality is not None:
+                qualities.append(chunk.quality)
+        unsmoothed = stream.finish()
         if not np.isfinite(unsmoothed).all():
             raise DivergedError("the network's output is not a number")
+        probabilities = self.method.smooth(unsmoothed) if len(unsmoothed) else unsmoothed
 
-        probabilities, centre_s, seconds = (
-            self.method.smooth(unsmoothed),
-            np.concatenate(centres),
-            np.arange(len(usable)) + 0.5,
+        readable = np.concatenate(usable_parts)
+        seconds, units = self._match(readable, np.concatenate(centres_s), np.concatenate(lengths_s), probabilities)
+        usable = np.zeros(len(readable), bool)
+        usable[seconds] = True
+
+        def by_second(index: int) -> Floats:
+            outputs = np.zeros(len(usable), np.float32)
+            outputs[seconds] = probabilities[units, index]
+            return outputs
+
+        classes = self.method.classes
+        return Evidence(
+            unsmoothed=unsmoothed,
+            probabilities=probabilities,
+            raw=by_second(AF),
+            usable=usable,
+            heart_rate=np.concatenate(rates),
+            flutter=by_second(classes.index("flutter")) if "flutter" in classes else None,
+            quality=float(np.mean(qualities)) if qualities else None,
+            borrowed_s=borrowed_s,
         )
-        nearest = find_nearest(centre_s, seconds)
-        usable &= np.abs(centre_s[nearest] - seconds) <= np.maximum(
-            _LEAST_REACH_S, 1.5 * np.concatenate(lengths)[nearest]
-        )
-        if "noise" in self.method.classes:
-            usable &= (probabilities.argmax(axis=1) != self.method.classes.index("noise"))[nearest]
-        return Evidence(unsmoothed, probabilities, probabilities[nearest, AF], usable, heart_rate)
 
     def predict(self, features: Floats) -> Floats:
         """The network's output for some units or, if the method reads sequences, for one run of them."""
         if self.method.context:
             return self.network(features[None])[0]
-        if self.fast_network is None:
-            return self.network(features)
-        probabilities = self.fast_network(features)
-        doubtful = np.abs(logit(probabilities[:, AF]) - self.decision.raw_boundary) < _DOUBT
+        return settle_close_calls(self.network, self.fast_network, features, self._measure_margins)
+
+    def _measure_margins(self, probabilities: Floats) -> Floats:
+        """How far each unit is, in log odds, from changing between AF and not AF, or between noise and ECG."""
+        margins = np.abs(logit(probabilities[:, AF]) - self.decision.raw_boundary)
+        if "noise" not in self.method.classes:
+            return margins
+        noise = self.method.classes.index("noise")
+        likeliest_other = np.delete(probabilities, noise, axis=1).max(axis=1)
+        return np.minimum(margins, np.abs(logit(probabilities[:, noise]) - logit(likeliest_other)))
+
+    def _match(self, readable: Bools, centres_s: Floats, lengths_s: Floats, probabilities: Floats) -> tuple[Ints, Ints]:
+        """The readable seconds that have a unit near them which is not noise, and for each that unit."""
+        if not len(centres_s):
+            return np.empty(0, int), np.empty(0, int)
+        seconds = np.flatnonzero(readable)
+        units = find_nearest(centres_s, seconds + 0.5)
+        reach_s = np.maximum(_LEAST_REACH_S, _REACH_IN_UNITS * lengths_s[units])
+        kept = np.abs(centres_s[units] - (seconds + 0.5)) <= reach_s
         if "noise" in self.method.classes:
-            noise = self.method.classes.index("noise")
-            doubtful |= (
-                np.abs(logit(probabilities[:, noise]) - logit(np.delete(probabilities, noise, axis=1).max(axis=1)))
-                < _DOUBT
-            )
-        for start in range(0, doubtful.sum(), _HEAVY_BATCH):
-            some = np.flatnonzero(doubtful)[start : start + _HEAVY_BATCH]
-            probabilities[some] = self.network(features[some])
-        return probabilities
+            kept &= (probabilities.argmax(axis=1) != self.method.classes.index("noise"))[units]
+        return seconds[kept], units[kept]
+
+
+def combine_leads(best: Evidence, others: Sequence[Evidence]) -> Evidence:
+    """The evidence of a strip's readable leads as one. What is by unit stays that of the best lead.
+
+    A second is usable if it is in any of them, and gets the mean log odds of those in which it is.
+    """
+    leads = [lead for lead in (best, *others) if len(lead.usable) == len(best.usable) and is_readable(lead.usable)]
+    if not any(lead is not best for lead in leads):
+        return best
+    usable = np.array([lead.usable for lead in leads])
+    any_usable = usable.any(axis=0)
+
+    def average(outputs: list[Floats]) -> Floats:
+        log_odds = (logit(np.array(outputs)) * usable).sum(axis=0) / np.maximum(usable.sum(axis=0), 1)
+        return np.where(any_usable, sigmoid(log_odds), 0).astype(np.float32)
+
+    flutters = [lead.flutter for lead in leads if lead.flutter is not None]
+    rates = np.array([lead.heart_rate for lead in leads])
+    return replace(
+        best,
+        raw=average([lead.raw for lead in leads]),
+        usable=any_usable,
+        heart_rate=rates[usable.argmax(axis=0), np.arange(len(any_usable))],
+        flutter=average(flutters) if flutters else None,
+    )
 
 
 class _Stream:
     """Feeds units to the network in batches. Each output sees its full context, as if all were given at once."""
 
     def __init__(self, detector: Detector) -> None:
-        method = detector.method
-        self._predict, self._context = detector.predict, method.context
-        heavy_batch = _FAST_BATCH if detector.fast_network else _HEAVY_BATCH
-        self._batch = _SEQUENCE_BATCH if method.context else heavy_batch if method.heavy else _LIGHT_BATCH
-        self._outputs = [np.empty((0, len(method.classes)), np.float32)]
+        self._predict = detector.predict
+        self._context = detector.method.context
+        self._batch = _choose_batch(detector)
+        self._outputs = [np.empty((0, len(detector.method.classes)), np.float32)]
         self._held: Floats | None = None
         self._judged = 0  # of the held rows, those that are only context
 
@@ -123,9 +190,18 @@ class _Stream:
             self._held = rows if self._held is None else np.concatenate([self._held, rows])
             if len(self._held) >= self._batch + 2 * self._context:
                 self._outputs.append(self._predict(self._held)[self._judged : -self._context])
-                self._held, self._judged = self._held[-2 * self._context :], self._context
+                self._held = self._held[-2 * self._context :]
+                self._judged = self._context
 
     def finish(self) -> Floats:
         if self._held is not None:
             self._outputs.append(self._predict(self._held)[self._judged :])
         return np.concatenate(self._outputs)
+
+
+def _choose_batch(detector: Detector) -> int:
+    if detector.method.context:
+        return _SEQUENCE_BATCH
+    if not detector.method.heavy:
+        return _LIGHT_BATCH
+    return FAST_BATCH if detector.fast_network else EXACT_BATCH

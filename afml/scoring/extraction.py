@@ -12,27 +12,61 @@ from afml.methods.contract import Method
 from afml.methods.examples import Units
 from afml.parallel import map_in_threads
 
+_LONGEST_INTERVAL_S = 4
+
 
 @dataclass(frozen=True)
 class Chunk:
-    """Consecutive units, and the usability and heart rate (NaN if unknown) of consecutive seconds."""
+    """Consecutive units, and the usability and heart rate (NaN if unknown) of consecutive seconds.
+
+    `quality` is that of `measure_quality`, and `borrowed_s` the time for which another lead stood in. The feature
+    cache keeps neither.
+    """
 
     units: Units
     usable: Bools
     heart_rate: Floats
+    quality: float | None = None
+    borrowed_s: float = 0.0
+
+
+class Extractor:
+    """Makes the chunk of a span of one recording."""
+
+    def __init__(self, method: Method, recording: Recording) -> None:
+        self._method = method
+        self._recording = recording
+        self._no_units: Units | None = None
+
+    def __call__(self, span: tuple[int, int]) -> Chunk:
+        block = Block(self._recording, *span)
+        if block.is_empty:
+            return Chunk(self._make_no_units(block), block.usable, _measure_heart_rate(block))
+        units = round_features(self._method, self._method.extract(block))
+        return Chunk(units, block.usable, _measure_heart_rate(block), measure_quality(block), _sum_loans(block))
+
+    def _make_no_units(self, block: Block) -> Units:
+        """A gap has no units. The method is asked only once, for the shape that their features would have."""
+        if self._no_units is None:
+            features = round_features(self._method, self._method.extract(block)).features
+            self._no_units = Units(np.empty(0), np.empty(0), features[:0].copy())
+        return self._no_units
 
 
 def extract_chunks(method: Method, recording: Recording, threads: int = 1, block_s: int = BLOCK_S) -> Iterator[Chunk]:
     """One chunk a block, in order. With more threads, a few blocks are worked on ahead."""
-
-    def extract(span: tuple[int, int]) -> Chunk:
-        block = Block(recording, *span)
-        return Chunk(round_features(method, method.extract(block)), block.usable, _measure_heart_rate(block))
-
+    extract = Extractor(method, recording)
     spans = block_spans(recording, block_s)
     if threads == 1 or len(spans) == 1:
         return map(extract, spans)
     return map_in_threads(threads, extract, spans)
+
+
+def measure_quality(block: Block) -> float | None:
+    """How alike a block's beats are: their mean correlation with a neighbour. None without a signal or beats."""
+    if block.recording.reader is None or not len(block.likeness):
+        return None
+    return float(block.likeness.mean())
 
 
 def round_features(method: Method, units: Units) -> Units:
@@ -40,10 +74,16 @@ def round_features(method: Method, units: Units) -> Units:
     return Units(units.onset_s, units.offset_s, np.asarray(units.features, method.cache_dtype))
 
 
+def _sum_loans(block: Block) -> float:
+    """The borrowed seconds of a block, without its margins."""
+    own = (block.start_s - block.origin_s, block.stop_s - block.origin_s)
+    return float(sum(np.ptp(np.clip((loan.start_s, loan.stop_s), *own)) for loan in block.borrowed))
+
+
 def _measure_heart_rate(block: Block) -> Floats:
     """Beats a minute around each second, from the mean of five intervals."""
     intervals_s = np.diff(block.beats_s)
-    real = (intervals_s > 0) & (intervals_s < 4)
+    real = (intervals_s > 0) & (intervals_s < _LONGEST_INTERVAL_S)
     if not real.any():
         return np.full(block.stop_s - block.start_s, np.nan, np.float32)
     seconds = np.arange(block.start_s, block.stop_s) + 0.5 - block.origin_s

@@ -15,7 +15,7 @@ from afml.scoring.decision import Decision
 from afml.scoring.detector import Detector
 from afml.scoring.runtime import load_exact_network, load_fast_network
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 BUNDLED = Path(__file__).parent / "bundled"
 MANIFEST, PATIENTS, ONNX, KERAS, CHECKSUMS = (
     "model.json",
@@ -96,7 +96,7 @@ def open_model(folder: Path, label: str | None = None) -> Model:
         )
     digest = hash_files(folder / CHECKSUMS)
     label = label or f"{manifest['method']} {digest[:8]}"
-    return Model(folder, label, digest, method, Decision(**manifest["decision"]), manifest["training"])
+    return Model(folder, label, digest, method, Decision.restore(manifest["decision"]), manifest["training"])
 
 
 def save_model(

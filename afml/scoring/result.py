@@ -5,12 +5,16 @@ from datetime import datetime, timedelta
 import numpy as np
 
 from afml.ecg.arrays import Floats
+from afml.ecg.plausibility import check_rate
 from afml.ecg.recording import Recording
 from afml.ecg.result import Episode, Result
 from afml.ecg.timeline import Timeline
 from afml.errors import UsageError
 from afml.scoring.decision import MIN_EPISODE_S, find_episodes, reach_verdict
 from afml.scoring.detector import Detector
+from afml.scoring.flags import find_review_reasons
+
+ONLY_INTERVALS = "only the intervals between beats were judged, as there is no ECG"
 
 
 def score_recording(
@@ -19,11 +23,17 @@ def score_recording(
     """Score one recording; `model` is the label to put on the result."""
     if not min_episode_s >= 0:
         raise UsageError("the shortest episode cannot be negative")
-    timeline, heart_rate = detector.detect(recording)
-    heart_rate = np.where(timeline.usable, heart_rate, np.nan)
+    evidence = detector.examine(recording)
+    timeline = detector.decision.apply(evidence.raw, evidence.usable)
+    heart_rate = np.where(timeline.usable, evidence.heart_rate, np.nan)
     spans = find_episodes(timeline, min_episode_s)
     verdict = reach_verdict(timeline, len(spans))
-    reasons = ["poor signal"] if verdict == "unreadable" else []
+    reasons = find_review_reasons(detector.decision, timeline, spans, evidence.raw, evidence.flutter)
+    warnings = [*recording.warnings, *check_rate(recording, heart_rate)]
+    if evidence.borrowed_s >= 1:
+        warnings.append(f"another lead stood in for {evidence.borrowed_s:.0f} s in which {recording.lead} was unusable")
+    if recording.reader is None:
+        warnings.append(ONLY_INTERVALS)
 
     duration_s = round(recording.duration_s, 3)
     usable_s = int(timeline.usable.sum())
@@ -42,10 +52,11 @@ def score_recording(
         model=model,
         timeline=timeline,
         heart_rate=heart_rate,
-        warnings=tuple(dict.fromkeys(recording.warnings)),
+        warnings=tuple(dict.fromkeys(warnings)),
         needs_review=bool(reasons),
         review_reason="; ".join(reasons),
         start_time=_format_time(recording.start_time, 0),
+        quality=evidence.quality,
     )
 
 

@@ -13,7 +13,25 @@ from afml.ecg.arrays import Floats
 from afml.methods.training.precision import use_bfloat16
 
 Network = Callable[[Floats], Floats]
+# The examples that a large network is given at a time. In float32, more would fall out of the processor's cache.
+EXACT_BATCH = 8
+FAST_BATCH = 128
 _AT_ONCE = 4
+_CLOSE_CALL = 0.1  # log odds; the error of bfloat16 is nearly always smaller
+
+
+def settle_close_calls(
+    exact: Network, fast: Network | None, features: Floats, measure_margins: Callable[[Floats], Floats]
+) -> Floats:
+    """The fast network's outputs, and the exact one's where they are so near a decision that rounding could tip it."""
+    if fast is None:
+        return exact(features)
+    probabilities = fast(features)
+    close = np.flatnonzero(measure_margins(probabilities) < _CLOSE_CALL)
+    for start in range(0, len(close), EXACT_BATCH):
+        some = close[start : start + EXACT_BATCH]
+        probabilities[some] = exact(features[some])
+    return probabilities
 
 
 def load_exact_network(onnx: bytes, threads: int) -> Network:
@@ -39,13 +57,16 @@ def load_fast_network(onnx: bytes, threads: int) -> Network | None:
     settings = {"INFERENCE_PRECISION_HINT": "bf16", "ENABLE_CPU_PINNING": False}
     settings |= {"INFERENCE_NUM_THREADS": threads, "NUM_STREAMS": threads}
     compiled = core.compile_model(core.read_model(onnx), "CPU", settings)
-    requests, lock = [compiled.create_infer_request() for _ in range(2 * threads)], threading.Lock()
+    requests = [compiled.create_infer_request() for _ in range(2 * threads)]
+    lock = threading.Lock()
 
     def run(features: Floats) -> Floats:
-        outputs, busy = [], deque[Any]()
+        outputs = []
+        busy = deque[Any]()
 
         def collect() -> Any:
-            (request := busy.popleft()).wait()
+            request = busy.popleft()
+            request.wait()
             outputs.append(request.get_output_tensor().data.copy())
             return request
 

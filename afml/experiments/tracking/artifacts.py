@@ -38,7 +38,8 @@ def write_figure(path: Path, figure: Figure) -> None:
 def write_summary(folder: Path, summary: Summary, title: str) -> None:
     """Write an evaluation as JSON, as tables and as pictures."""
     write_json(folder / "summary.json", asdict(summary))
-    for name in ("databases", "patients", "false_positives"):
+    groups = [name for name in ("heart_rates", "ages", "sexes") if getattr(summary, name)]
+    for name in ("databases", "patients", "false_positives", *groups):
         table = getattr(summary, name)
         columns = list(dict.fromkeys(key for row in table for key in row))
         (folder / f"{name}.csv").write_text(format_csv(columns, table), encoding="utf-8", newline="")

@@ -1,0 +1,124 @@
+"""Fitting the bands in which a recording is flagged for review, on out-of-fold predictions."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from afml.ecg.rhythm import Kind
+from afml.ecg.timeline import STRIP_S
+from afml.experiments.evaluate.cases import Case
+from afml.scoring import flags
+from afml.scoring.decision import Decision, find_episodes, is_readable
+from afml.scoring.operating_points import RESTING_S, Bands, scale_odds
+
+
+@dataclass(frozen=True)
+class Aim:
+    """The most that should be cleared of the strips with AF, and flagged of all strips."""
+
+    cleared: float
+    flagged: float
+
+
+_HANDHELD = Aim(cleared=0.05, flagged=0.12)
+_RESTING = Aim(cleared=0.02, flagged=0.06)
+# New patients do somewhat worse than those of the folds, so a fit stays inside its aim. Few AF strips are cleared,
+# which makes that share the less certain one.
+_FLAGGED_MARGIN = 0.88
+_CLEARED_MARGIN = 0.25
+_LEAST_STRIPS = 150
+_LEAST_AF_STRIPS = 20
+_LOWS = 1 / np.geomspace(2, 256, 57)  # the lower edges that are tried, as factors on the odds of the threshold
+_FALSE_FLUTTER_IN_STRIPS = 0.015
+_FLUTTER_LEVELS_IN_STRIPS = (0.03, 0.5)
+
+_LEAST_LONG_PATIENTS = 10
+_FALSE_BURSTS = 0.15  # the share of half hours without AF that may be flagged for a burst
+_FALSE_FLUTTER_IN_LONG = 0.03
+_BURSTS_S = (3.0, 8.0)
+_FLUTTER_LEVELS_IN_LONG = (0.3, 0.9)
+
+
+def fit_strip_bands(decision: Decision, strips: Sequence[Case]) -> Decision:
+    """The decision with bands for resting ECGs and for other strips, where there are enough of either."""
+    resting = [case for case in strips if len(case.raw) <= RESTING_S]
+    others = [case for case in strips if len(case.raw) > RESTING_S]
+    for_resting = _fit_strips(decision, resting, _RESTING)
+    for_others = _fit_strips(decision, others, _HANDHELD)
+    if for_resting is None and for_others is None:
+        for_others = _fit_strips(decision, strips, _HANDHELD)
+    return replace(
+        decision, strip_bands=for_others or decision.strip_bands, resting_bands=for_resting or decision.resting_bands
+    )
+
+
+def fit_long_bands(decision: Decision, long: Sequence[Case]) -> Decision:
+    """The decision with bands for long recordings that few half hours without AF or flutter reach."""
+    bands = Bands.for_long(decision.threshold)
+    bursts_s: dict[str, list[float]] = {}
+    flutters: dict[str, list[float]] = {}
+    for case in long:
+        p_af = decision.apply(case.raw, case.usable).p_af
+        for start in range(0, len(p_af), flags.HALF_HOUR_S):
+            part = slice(start, start + flags.HALF_HOUR_S)
+            usable = case.usable[part] & case.known[part]
+            if usable.sum() <= STRIP_S or np.isin(case.kinds[part], (Kind.AF, Kind.FLUTTER)).any():
+                continue
+            burst_s, _ = flags.find_strongest_burst(np.where(usable, p_af[part], 0), bands.low)
+            bursts_s.setdefault(case.patient, []).append(burst_s / flags.allow_for_length(int(usable.sum())))
+            if case.flutter is not None:
+                flutters.setdefault(case.patient, []).append(flags.measure_flutter(case.flutter[part], usable))
+    if len(bursts_s) < _LEAST_LONG_PATIENTS:
+        return decision
+    bands = replace(bands, burst_s=_find_level(bursts_s, _FALSE_BURSTS, _BURSTS_S))
+    if flutters:
+        bands = replace(bands, flutter=_find_level(flutters, _FALSE_FLUTTER_IN_LONG, _FLUTTER_LEVELS_IN_LONG))
+    return replace(decision, bands=bands)
+
+
+def _fit_strips(decision: Decision, strips: Sequence[Case], aim: Aim) -> Bands | None:
+    """Widen the band downwards while few enough strips are flagged, until it is ample and clears hardly any AF."""
+    # Flutter is meant to be flagged, so how common it is in the data must not narrow the band.
+    strips = [case for case in strips if case.af.any() or not (case.kinds == Kind.FLUTTER).any()]
+    truth = np.array([case.is_mostly_af for case in strips], bool)
+    if len(strips) < _LEAST_STRIPS or min(truth.sum(), (~truth).sum()) < _LEAST_AF_STRIPS:
+        return None
+    threshold = decision.threshold_for(STRIP_S)
+    bands = replace(Bands.for_strips(threshold), low=threshold)
+    flutters: dict[str, list[float]] = {}
+    for case in strips:
+        if case.flutter is not None and not case.af.any() and is_readable(case.usable):
+            flutters.setdefault(case.patient, []).append(flags.measure_flutter(case.flutter, case.usable))
+    if flutters:
+        bands = replace(bands, flutter=_find_level(flutters, _FALSE_FLUTTER_IN_STRIPS, _FLUTTER_LEVELS_IN_STRIPS))
+
+    without_low = replace(decision, strip_bands=bands, resting_bands=None)
+    judged = [_judge(without_low, case) for case in strips]
+    probability, called, flagged = (np.array(column) for column in zip(*judged, strict=True))
+    low = scale_odds(threshold, _LOWS[0])
+    for factor in _LOWS:
+        wider = scale_odds(threshold, factor)
+        would_flag = flagged | (~called & (probability >= wider))
+        if would_flag.mean() > _FLAGGED_MARGIN * aim.flagged:
+            break
+        low = wider
+        is_default_width = low <= Bands.for_strips(threshold).low
+        if is_default_width and (~called & ~would_flag)[truth].mean() <= _CLEARED_MARGIN * aim.cleared:
+            break
+    return replace(bands, low=float(low))
+
+
+def _judge(decision: Decision, strip: Case) -> tuple[float, bool, bool]:
+    """A strip's probability, whether it is called AF, and whether it is flagged."""
+    timeline = decision.apply(strip.raw, strip.usable)
+    episodes = find_episodes(timeline)
+    reasons = flags.find_review_reasons(decision, timeline, episodes, strip.raw, strip.flutter)
+    return timeline.probability, bool(episodes), bool(reasons)
+
+
+def _find_level(values: dict[str, list[float]], share: float, limits: tuple[float, float]) -> float:
+    """The level, within limits, that this share of the values exceed. Each patient's values together count once."""
+    weights = np.concatenate([np.full(len(own), 1 / len(own)) for own in values.values()])
+    level = np.quantile(np.concatenate(list(values.values())), 1 - share, weights=weights, method="inverted_cdf")
+    return float(np.clip(level, *limits))

@@ -1,6 +1,7 @@
 """`afml.read` and `afml.score`."""
 
 import os
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -13,9 +14,12 @@ from afml.errors import RecordingError
 from afml.experiments.registry.resolve import resolve_model
 from afml.readers import read_recording
 from afml.readers.numpy_array import read_array
+from afml.scoring.companion import has_companion, needs_companion, open_companion
 from afml.scoring.decision import MIN_EPISODE_S
 from afml.scoring.detector import Detector
+from afml.scoring.model import Model
 from afml.scoring.result import score_recording
+from afml.scoring.sensitivity import aim_at, expect_specificity
 
 _last_detector: dict[str, Detector] = {}
 
@@ -38,27 +42,46 @@ def score(
     lead: str | None = None,
     model: str | os.PathLike[str] | None = None,
     min_episode_s: float = MIN_EPISODE_S,
+    sensitivity: float | None = None,
 ) -> Result:
     """Score a file, a `Recording`, or an array of one or more leads sampled at `fs` Hz, as `afml score` does.
 
     `model` is as for `--model`: by default the registry's champion or, if there is none, the bundled model.
+    `sensitivity`, such as 0.95, picks the threshold that reached it out of fold; the result then has an
+    `expected_specificity`.
     """
+    recording = _as_recording(source, fs, lead)
+    name = None if model is None else os.fspath(model)
+    resolved = resolve_model(name)
+    if has_companion(name) and needs_companion(resolved.method, recording):
+        resolved = open_companion()
+    result = score_recording(_load_detector(aim_at(resolved, sensitivity)), recording, resolved.label, min_episode_s)
+    if sensitivity is None:
+        return result
+    return replace(result, expected_specificity=expect_specificity(resolved, sensitivity, len(result.timeline)))
+
+
+def _as_recording(
+    source: str | os.PathLike[str] | Recording | ArrayLike, fs: float | None, lead: str | None
+) -> Recording:
     if isinstance(source, Recording):
-        recording = source
-    elif isinstance(source, str | os.PathLike):
-        recording = read(source, fs, lead)
-    else:
-        try:
-            array = (
-                np.ma.filled(source.astype(float), np.nan)
-                if isinstance(source, np.ma.MaskedArray)
-                else np.asarray(source)
-            )
-        except ValueError:
-            raise RecordingError("the leads of the signal differ in length") from None
-        recording = best_lead(read_array(array, fs, lead))
-    resolved = resolve_model(None if model is None else os.fspath(model))
-    if (detector := _last_detector.get(resolved.digest)) is None:
+        return source
+    if isinstance(source, str | os.PathLike):
+        return read(source, fs, lead)
+    if isinstance(source, np.ma.MaskedArray):
+        source = np.ma.filled(source.astype(float), np.nan)
+    try:
+        array = np.asarray(source)
+    except ValueError:
+        raise RecordingError("the leads of the signal differ in length") from None
+    return best_lead(read_array(array, fs, lead))
+
+
+def _load_detector(model: Model) -> Detector:
+    """The network of the last model is kept, as a loop over recordings asks for the same one again and again."""
+    detector = _last_detector.get(model.digest)
+    if detector is None:
+        detector = model.load_detector()
         _last_detector.clear()
-        detector = _last_detector[resolved.digest] = resolved.load_detector()
-    return score_recording(detector, recording, resolved.label, min_episode_s)
+        _last_detector[model.digest] = detector
+    return replace(detector, decision=model.decision)

@@ -1,6 +1,7 @@
 """`afml score`."""
 
 import os
+import shlex
 from contextlib import nullcontext
 from functools import partial
 from pathlib import Path
@@ -41,22 +42,31 @@ def score(
     ray: options.Ray = None,
     as_json: options.AsJson = False,
     report_if: options.FlagValue = "false",
+    sensitivity: Annotated[
+        float | None,
+        typer.Option(
+            metavar="SHARE", help="Use the thresholds that reached this sensitivity out of fold, such as 0.95."
+        ),
+    ] = None,
 ) -> None:
     """Find AF in recordings.
 
-    Reads WFDB, EDF, BDF, ISHNE, CSV, TSV and NumPy files. Run again, it skips what it has finished.
+    Reads WFDB, EDF, tables, hospital and device exports, and beat intervals. Run again, it skips what it has finished.
     """
     from afml.ecg.recording import MAX_FS, MIN_FS
     from afml.experiments.registry.resolve import resolve_model
+    from afml.scoring.companion import has_companion
     from afml.scoring.job import score_files
     from afml.scoring.worker import Options
 
     report = report or report_if == "true"
     if fs is not None and not MIN_FS <= fs <= MAX_FS:
         raise UsageError(f"--fs must be within the limits of {MIN_FS} to {MAX_FS} Hz")
+    chosen = Options(fs, lead, min_episode, report, sensitivity, has_companion(model))
 
     def run(resolved: "Model") -> "JobResult":
-        mapper, database = None, nullcontext()
+        mapper = None
+        database = nullcontext()
         if ray:
             from afml.experiments.cluster import choose_mapper
 
@@ -66,7 +76,7 @@ def score(
 
             database = open_database(db, resolved)  # type: ignore[assignment]
         with database as store:
-            return score_files(paths, out, resolved, Options(fs, lead, min_episode, report), mapper, store)
+            return score_files(paths, out, resolved, chosen, mapper, store)
 
     if os.environ.get("MLFLOW_RUN_ID"):
         from afml.experiments.tracking.score_run import track_scoring
@@ -75,39 +85,85 @@ def score(
     else:
         result = run(resolve_model(model))
     if as_json:
-        show_json({"out": str(out), "counts": result.count(), "skipped": result.skipped, "recordings": result.rows})
+        _show_as_json(result, out)
     else:
         _show(result, out, report)
     if result.count()["error"]:
         raise typer.Exit(1)
 
 
+def _show_as_json(result: "JobResult", out: Path) -> None:
+    from dataclasses import asdict
+
+    for sentence in (*result.list_notices(), *result.differences):
+        print(printable(sentence))  # on standard error, for whoever watches the job
+    show_json(
+        {
+            "out": str(out),
+            "counts": result.count(),
+            "skipped": result.skipped,
+            "recordings": result.rows,
+            "needs_review": result.count_flagged(),
+            "passed_over": result.passed_over,
+            "differences": result.differences,
+            "expectations": [asdict(expectation) for expectation in result.expectations],
+        }
+    )
+
+
 def _show(result: "JobResult", out: Path, report: bool) -> None:
-    from afml.ecg.result import DISCLAIMER, format_clock
+    from afml.ecg.result import DISCLAIMER
+
+    _show_scored([row for row in result.rows if row["status"] == "ok"])
+    failed = [row for row in result.rows if row["status"] != "ok"]
+    _print_some("errors", [f"Error: {row['path']}: {row['error']}" for row in failed])
+    warned = [row for row in result.rows if row.get("warnings")]
+    _print_some("with warnings", [f"Warning: {row['path']}: {row['warnings']}" for row in warned])
+    for notice in result.list_notices():
+        say(printable(notice))
+    if result.differences:
+        say("These recordings differ from those that the model learned from, so it may do worse on them:")
+        for difference in result.differences:
+            say(f"  {difference}")
+
+    counts = ", ".join(f"{count} {name}" for name, count in result.count().items() if count)
+    models = ", ".join(dict.fromkeys(row["model"] for row in result.rows))
+    say(f"{counts}. Model: {models}. See {out / ('index.html' if report else 'summary.csv')}")
+    review = f"afml review {shlex.quote(out.as_posix())} --labels labels"
+    if flagged := result.count_flagged():
+        say(f"{flagged} {'needs' if flagged == 1 else 'need'} review: {review}")
+    elif result.differences:
+        say(f"Check a sample: {review}")
+    say(DISCLAIMER)
+
+
+def _show_scored(rows: list[dict[str, Any]]) -> None:
+    """The recordings with the most AF and, of those with none, the ones that need review."""
+    from afml.ecg.result import format_clock
 
     def describe(row: dict[str, Any]) -> list[Any]:
-        burden = None if row["af_burden"] is None else f"{row['af_burden']:.1%}"
         return [
             row["record"][:60],
             row["verdict"],
-            burden,
+            None if row["af_burden"] is None else f"{row['af_burden']:.1%}",
             row["episodes"],
             row["af_probability"],
             format_clock(row["usable_s"]),
             format_clock(row["duration_s"]),
             row["lead"],
+            row["review_reason"] or None,
         ]
 
-    scored = sorted((row for row in result.rows if row["status"] == "ok"), key=lambda row: -(row["af_burden"] or 0))
-    failed = [row for row in result.rows if row["status"] != "ok"]
-    if scored:
-        show_table(
-            ["record", "verdict", "burden", "episodes", "probability", "usable", "length", "lead"],
-            map(describe, scored[:_SHOWN]),
-        )
-        say(f"... and {len(scored) - _SHOWN} more\n" if len(scored) > _SHOWN else "")
-    for row in failed[:_SHOWN]:
-        print(printable(f"Error: {row['path']}: {row['error']}"))
-    counts = ", ".join(f"{count} {name}" for name, count in result.count().items() if count)
-    say(f"{counts}. Model: {result.rows[0]['model']}. See {out / ('index.html' if report else 'summary.csv')}")
-    say(DISCLAIMER)
+    if not rows:
+        return
+    ordered = sorted(rows, key=lambda row: (-(row["af_burden"] or 0), not row["needs_review"]))
+    headings = ["record", "verdict", "burden", "episodes", "probability", "usable", "length", "lead", "review"]
+    show_table(headings, map(describe, ordered[:_SHOWN]))
+    say(f"... and {len(rows) - _SHOWN} more\n" if len(rows) > _SHOWN else "")
+
+
+def _print_some(what: str, lines: list[str]) -> None:
+    for line in lines[:_SHOWN]:
+        print(printable(line))
+    if len(lines) > _SHOWN:
+        print(f"... and {len(lines) - _SHOWN} more {what}")

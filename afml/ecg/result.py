@@ -36,7 +36,7 @@ class Result(Tabular):
     `af_probability`, that the recording holds AF, are None for an `unreadable` recording.
     `warnings` say what was repaired, guessed or looks wrong. `needs_review` is whether a person should look before
     trusting the verdict, and `review_reason` is why. `start_time` is in ISO 8601, where the file states it.
-    `quality` is how alike the beats are, up to 1.
+    `quality` is how alike the beats are, up to 1. `expected_specificity` is set where a sensitivity was asked for.
     """
 
     record: str
@@ -57,6 +57,7 @@ class Result(Tabular):
     review_reason: str = ""
     start_time: str | None = None
     quality: float | None = None
+    expected_specificity: float | None = None
 
     @property
     def longest_episode_s(self) -> float:
@@ -90,7 +91,9 @@ class Result(Tabular):
         return list(row), [list(row.values())]
 
     def caption(self) -> str:
-        return DISCLAIMER
+        if self.expected_specificity is None:
+            return DISCLAIMER
+        return f"At this sensitivity, expect a specificity of {self.expected_specificity:.3f}. {DISCLAIMER}"
 
 
 def format_clock(seconds: float) -> str:

@@ -12,7 +12,7 @@ from afml.errors import AfmlError, UsageError, describe, redact
 from afml.files import hash_values
 from afml.scoring.journal import Scored
 from afml.scoring.model import Model
-from afml.scoring.worker import as_text
+from afml.scoring.tasks import as_text
 
 SCHEMA_VERSION = 2
 # Version 2 only added columns, at the ends of their tables. Rows from version 1 hold NULL in them.

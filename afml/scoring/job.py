@@ -3,43 +3,67 @@
 import logging
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import partial
 from pathlib import Path
 from typing import Any
 
 from afml import __version__
-from afml.errors import AfmlError, RecordingError, UsageError
-from afml.files import PARTIAL_SUFFIX, available_cores, hash_values, write_atomically
+from afml.errors import AfmlError, UsageError
+from afml.files import PARTIAL_SUFFIX, available_cores, hash_files
 from afml.parallel import map_in_processes
 from afml.progress import track
-from afml.readers import signal_files
-from afml.readers.discovery import find_recordings
-from afml.scoring.journal import Scored, open_journal
-from afml.scoring.model import ONNX, Model
+from afml.readers.discovery import Survey, survey
+from afml.scoring.companion import COMPANION, open_companion
+from afml.scoring.job_file import JOB, write_job_file
+from afml.scoring.journal import Journal, Scored, open_journal
+from afml.scoring.model import CHECKSUMS, ONNX, Model
 from afml.scoring.outputs import EPISODES, SUMMARY, TIMELINE, write_tables
-from afml.scoring.worker import Options, Task, Worker, as_text
+from afml.scoring.profile import find_differences
+from afml.scoring.sensitivity import Expectation, aim_at, expect
+from afml.scoring.tasks import Task, plan_tasks
+from afml.scoring.worker import PAGES, Options, Worker
 
 log = logging.getLogger(__name__)
 
 INDEX = "index.html"
 Mapper = Callable[[Callable[[Any], Any], Iterable[Any]], Iterator[Any]]
-_BATCH_FILES, _BATCH_BYTES = 24, 4 << 20
-_POOL_FILES, _POOL_BYTES = 100, 60 << 20  # less than either is done before a pool has started
-_LONGEST_NAME = 200
+Store = Callable[[Path, Scored], None]
+_BATCH_FILES = 24
+_BATCH_BYTES = 4 << 20
+# Less than either of these is done before a pool has started.
+_POOL_FILES = 100
+_POOL_BYTES = 60 << 20
 
 
 @dataclass(frozen=True)
 class JobResult:
-    """The rows of `summary.csv`, and how many of them an earlier try had finished."""
+    """The rows of `summary.csv`, and how many of them an earlier try had finished.
+
+    `passed_over` counts by kind the files in the folders that are no recordings. `differences` say how the batch
+    differs from the model's training data, and `expectations` what a wanted sensitivity should give.
+    """
 
     rows: list[dict[str, Any]]
     skipped: int
+    passed_over: dict[str, int] = field(default_factory=dict)
+    differences: list[str] = field(default_factory=list)
+    expectations: list[Expectation] = field(default_factory=list)
 
     def count(self) -> dict[str, int]:
         """The number of recordings with each verdict, and with an error."""
         counts = Counter(row.get("verdict", "error") for row in self.rows)
         return {name: counts[name] for name in ("af", "no_af", "unreadable", "error")}
+
+    def count_flagged(self) -> int:
+        """The number of recordings that need review."""
+        return sum(bool(row.get("needs_review")) for row in self.rows)
+
+    def list_notices(self) -> list[str]:
+        """Sentences on what was passed over, and on what to expect."""
+        passed_over = Survey(passed_over=Counter(self.passed_over)).describe_passed_over()
+        notices = [text for text in (passed_over, *map(str, self.expectations)) if text]
+        return [f"{text[0].upper()}{text[1:]}." for text in notices]
 
 
 def score_files(
@@ -48,74 +72,85 @@ def score_files(
     model: Model,
     options: Options,
     mapper: Mapper | None = None,
-    store: Callable[[Path, Scored], None] | None = None,
+    store: Store | None = None,
 ) -> JobResult:
     """Score files and folders into `out`. `mapper` spreads the work, and `store` is given each result as it comes."""
-    tasks = _plan_tasks(paths, out, (__version__, model.digest, model.label, replace(options, report=False)))
+    model = aim_at(model, options.sensitivity)
+    found = _find_inputs(paths, out)
+    companion_digest = hash_files(COMPANION / CHECKSUMS) if options.companion else None
+    settings = (__version__, model.digest, model.label, companion_digest, replace(options, report=False))
+    tasks = plan_tasks(found.recordings, settings)
     onnx = (model.folder / ONNX).read_bytes()
     worker = Worker(model.method, onnx, model.decision, model.label, model.digest, options, out.absolute(), 1)
+
     out.mkdir(parents=True, exist_ok=True)
     with open_journal(out) as journal:
-        for leftover in (*out.glob(f".*{PARTIAL_SUFFIX}"), *out.glob(f"records/.*{PARTIAL_SUFFIX}")):
-            leftover.unlink()
-        pending = []
-        for task in tasks:
-            if not (journal.holds(task.record, task.key) and all(map(Path.exists, worker.list_files(task.record)))):
-                pending.append(task)
-            elif store:
-                store(task.path, journal.get(task.record))
-        if len(pending) < len(tasks):
-            log.info(
-                "skipping %d recordings that were already scored with this model and these options",
-                len(tasks) - len(pending),
-            )
+        skipped = _score_pending(worker, tasks, journal, mapper, store)
+        rows, traits = [], []
 
-        results = (scored for batch in _spread(worker, pending, mapper) for scored in batch)
-        for scored, task in zip(track(results, "Scoring", len(pending)), pending, strict=True):
-            journal.put(scored)
-            if store:
-                store(task.path, scored)
-        write_tables(out, (journal.get(task.record) for task in tasks))
-        result = JobResult([journal.get(task.record).summary for task in tasks], len(tasks) - len(pending))
+        def recall(task: Task) -> Scored:
+            scored = journal.get(task.record)
+            rows.append(scored.summary)
+            if scored.traits:
+                traits.append(scored.traits)
+            return scored
+
+        write_tables(out, map(recall, tasks))
+        models = [model]
+        if any(row["model"] != model.label for row in rows):
+            models.append(aim_at(open_companion(), options.sensitivity))
+        write_job_file(out, tasks, models, options)
+
+        differences = find_differences(model.training.get("profile") or {}, traits)
+        result = JobResult(rows, skipped, dict(found.passed_over), differences, _expect(models, options.sensitivity))
         if options.report:
-            from afml.report.pages import render_index
+            from afml.report.index import write_index
 
-            write_atomically(out / INDEX, render_index(result.rows, result.count(), model.label))
+            write_index(out, rows, result.count(), model.label, differences, result.list_notices())
     return result
 
 
-def _plan_tasks(paths: Sequence[Path], out: Path, settings: object) -> list[Task]:
-    files = find_recordings(paths)
-    if not files:
-        raise AfmlError(f"there are no recordings in {', '.join(map(str, paths))}")
+def _find_inputs(paths: Sequence[Path], out: Path) -> Survey:
+    found = survey(paths)
+    if not found.recordings:
+        nothing = f"there are no recordings in {', '.join(map(str, paths))}"
+        raise AfmlError(f"{nothing}; {found.describe_passed_over()}" if found.passed_over else nothing)
     if out.exists() and not out.is_dir():
         raise UsageError(f"--out must be a folder, and {out} is a file")
-    for file in files:
-        if file.name in (SUMMARY, EPISODES, TIMELINE) and file.resolve() == (out / file.name).resolve():
+    for file in found.recordings:
+        if file.name in (SUMMARY, EPISODES, TIMELINE, JOB) and file.resolve() == (out / file.name).resolve():
             raise UsageError(f"the input {file} would be overwritten; choose another --out")
-
-    stems = [as_text(file.stem).encode()[:_LONGEST_NAME].decode(errors="ignore") or "record" for file in files]
-    # Without case, as some file systems are; and a numbered name never takes that of another file.
-    reserved, copies, tasks = {stem.casefold() for stem in stems}, Counter[str](), []
-    for file, stem in zip(files, stems, strict=True):
-        name = stem
-        while copies[stem.casefold()] and name.casefold() in reserved:
-            copies[stem.casefold()] += 1
-            name = f"{stem}-{copies[stem.casefold()]}"
-        copies[stem.casefold()] = copies[stem.casefold()] or 1
-        reserved.add(name.casefold())
-        stamps = _stamp_files(file)
-        tasks.append(Task(name, file, sum(stamp[0] for stamp in stamps), hash_values(str(file), stamps, settings)))
-    return tasks
+    return found
 
 
-def _stamp_files(path: Path) -> list[tuple[int, int, int]]:
-    """Size and times of change of a recording's files. Whatever cannot be read here fails again in scoring."""
-    try:
-        stats = [file.stat() for file in dict.fromkeys((path, *signal_files(path))) if file.exists()]
-    except (RecordingError, OSError):
+def _score_pending(
+    worker: Worker, tasks: list[Task], journal: Journal, mapper: Mapper | None, store: Store | None
+) -> int:
+    """Score into the journal what it does not hold yet. Returns how many tasks it held."""
+    for leftover in (*worker.out.glob(f".*{PARTIAL_SUFFIX}"), *worker.out.glob(f"{PAGES}/.*{PARTIAL_SUFFIX}")):
+        leftover.unlink()
+    pending = []
+    for task in tasks:
+        if not (journal.holds(task.record, task.key) and all(map(Path.exists, worker.list_files(task.record)))):
+            pending.append(task)
+        elif store:
+            store(task.path, journal.get(task.record))
+    skipped = len(tasks) - len(pending)
+    if skipped:
+        log.info("skipping %d recordings that were already scored with this model and these options", skipped)
+
+    results = (scored for batch in _spread(worker, pending, mapper) for scored in batch)
+    for scored, task in zip(track(results, "Scoring", len(pending)), pending, strict=True):
+        journal.put(scored)
+        if store:
+            store(task.path, scored)
+    return skipped
+
+
+def _expect(models: Sequence[Model], sensitivity: float | None) -> list[Expectation]:
+    if sensitivity is None:
         return []
-    return [(stat.st_size, stat.st_mtime_ns, stat.st_ctime_ns) for stat in stats]
+    return [expectation for model in models for expectation in expect(model, sensitivity)]
 
 
 def _spread(worker: Worker, tasks: list[Task], mapper: Mapper | None) -> Iterator[list[Scored]]:
@@ -136,4 +171,5 @@ def _batch(tasks: list[Task], most: int) -> Iterator[list[Task]]:
         if len(batch) == most or sum(member.size for member in batch) >= _BATCH_BYTES:
             yield batch
             batch = []
-    yield from [batch] * bool(batch)
+    if batch:
+        yield batch

@@ -18,12 +18,16 @@ _FILE = ".afml-journal"
 
 @dataclass(frozen=True)
 class Scored:
-    """One input's rows. `key` changes with its files, the model and the options; a failed input has no timeline."""
+    """One input's rows. `key` changes with its files, the model and the options; a failed input has no timeline.
+
+    `traits` are what is compared with the model's profile.
+    """
 
     key: str
     summary: dict[str, Any]
     episodes: list[dict[str, Any]]
     timeline: Timeline | None
+    traits: dict[str, Any] | None = None
 
 
 class Journal:
@@ -40,26 +44,36 @@ class Journal:
     def put(self, scored: Scored) -> None:
         """Keep a result, in a transaction of its own."""
         timeline = scored.timeline
-        arrays = (
-            (timeline.p_af.tobytes(), timeline.usable.tobytes(), timeline.af.tobytes())
-            if timeline is not None
-            else (None,) * 3
-        )
-        row = (scored.summary["record"], scored.key, json.dumps([scored.summary, scored.episodes]), *arrays)
+        arrays = (None, None, None) if timeline is None else _pack(timeline)
+        more = {"seconds": len(timeline or ()), "traits": scored.traits}
+        row = (scored.summary["record"], scored.key, json.dumps([scored.summary, scored.episodes, more]), *arrays)
         self._connection.execute("INSERT OR REPLACE INTO scored VALUES (?, ?, ?, ?, ?, ?)", row)
 
     def get(self, record: str) -> Scored:
         """A result that was kept."""
-        _, key, rows, p_af, usable, af = self._connection.execute(
-            "SELECT * FROM scored WHERE record = ?", (record,)
-        ).fetchone()
-        timeline = (
-            Timeline(np.frombuffer(p_af, np.float32), np.frombuffer(usable, bool), np.frombuffer(af, bool))
-            if p_af
-            else None
-        )
-        summary, episodes = json.loads(rows)
-        return Scored(key, summary, episodes, timeline)
+        query = "SELECT key, rows, p_af, usable, af FROM scored WHERE record = ?"
+        key, rows, p_af, usable, af = self._connection.execute(query, (record,)).fetchone()
+        summary, episodes, *added = json.loads(rows)
+        if p_af is None:
+            return Scored(key, summary, episodes, None)
+        if not added:  # as afml 0.1 wrote it, with every second in full
+            timeline = Timeline(np.frombuffer(p_af, np.float32), np.frombuffer(usable, bool), np.frombuffer(af, bool))
+            return Scored(key, summary, episodes, timeline)
+        (more,) = added
+        return Scored(key, summary, episodes, _unpack(p_af, usable, af, more["seconds"]), more["traits"])
+
+
+def _pack(timeline: Timeline) -> tuple[bytes, bytes, bytes]:
+    """A bit for each second and a probability for each usable one, so that a long gap takes next to no room."""
+    p_af = timeline.p_af[timeline.usable].astype(np.float32)
+    return p_af.tobytes(), np.packbits(timeline.usable).tobytes(), np.packbits(timeline.af).tobytes()
+
+
+def _unpack(usable_p_af: bytes, usable_bits: bytes, af_bits: bytes, seconds: int) -> Timeline:
+    usable, af = (np.unpackbits(np.frombuffer(bits, np.uint8), count=seconds) > 0 for bits in (usable_bits, af_bits))
+    p_af = np.zeros(seconds, np.float32)
+    p_af[usable] = np.frombuffer(usable_p_af, np.float32)
+    return Timeline(p_af, usable, af)
 
 
 @contextmanager

@@ -1,5 +1,6 @@
 """A model as a folder of data: `model.json`, `patients.json`, `network.onnx`, `network.keras` and `SHA256SUMS`."""
 
+import hashlib
 import json
 from collections.abc import Iterable, Mapping
 from dataclasses import asdict, dataclass, field
@@ -8,7 +9,7 @@ from typing import Any
 
 from afml import __version__
 from afml.errors import ModelError, UsageError
-from afml.files import available_cores, hash_files, write_atomically
+from afml.files import available_cores, write_atomically
 from afml.methods import find_method
 from afml.methods.contract import Method
 from afml.scoring.decision import Decision
@@ -17,13 +18,12 @@ from afml.scoring.runtime import load_exact_network, load_fast_network
 
 FORMAT_VERSION = 2
 BUNDLED = Path(__file__).parent / "bundled"
-MANIFEST, PATIENTS, ONNX, KERAS, CHECKSUMS = (
-    "model.json",
-    "patients.json",
-    "network.onnx",
-    "network.keras",
-    "SHA256SUMS",
-)
+MANIFEST = "model.json"
+PATIENTS = "patients.json"
+ONNX = "network.onnx"
+KERAS = "network.keras"
+CHECKSUMS = "SHA256SUMS"
+_TEXT_FILES = (MANIFEST, PATIENTS, CHECKSUMS)
 _FILES = (MANIFEST, PATIENTS, ONNX, KERAS)
 RECORD_DIGEST_LENGTH = 16
 
@@ -76,11 +76,12 @@ def open_model(folder: Path, label: str | None = None) -> Model:
                 f"the model has format version {manifest['format_version']}, which is newer than this afml"
                 f" ({__version__}, format version {FORMAT_VERSION}) reads; upgrade afml"
             )
-        expected = {name: checksum for checksum, name in map(str.split, (folder / CHECKSUMS).read_text().splitlines())}
+        lines = _read_file(folder, CHECKSUMS).decode().splitlines()
+        expected = {name: checksum for checksum, name in map(str.split, lines)}
     except (ValueError, KeyError, TypeError, FileNotFoundError):
         raise ModelError(f"the model is damaged: {MANIFEST} or its checksums ({CHECKSUMS}) cannot be read") from None
     for name in _FILES:
-        if not (folder / name).is_file() or hash_files(folder / name) != expected.get(name):
+        if not (folder / name).is_file() or _hash_file(folder, name) != expected.get(name):
             raise ModelError(f"the model is damaged: {name} is missing or does not match its checksum")
 
     try:
@@ -94,7 +95,7 @@ def open_model(folder: Path, label: str | None = None) -> Model:
             f"the model was trained on version {manifest['feature_version']} of {manifest['method']}'s features,"
             " not on this one"
         )
-    digest = hash_files(folder / CHECKSUMS)
+    digest = _hash_file(folder, CHECKSUMS)
     label = label or f"{manifest['method']} {digest[:8]}"
     return Model(folder, label, digest, method, Decision.restore(manifest["decision"]), manifest["training"])
 
@@ -128,10 +129,20 @@ def save_model(
     )
     (folder / ONNX).write_bytes(onnx)
     network.save(folder / KERAS)
-    (folder / CHECKSUMS).write_bytes("".join(f"{hash_files(folder / file)}  {file}\n" for file in _FILES).encode())
+    (folder / CHECKSUMS).write_bytes("".join(f"{_hash_file(folder, file)}  {file}\n" for file in _FILES).encode())
 
 
 def copy_model(model: Model, target: Path) -> None:
     """Copy a model's files into a folder. The checksums go last, so a copy that was cut short is refused."""
     for name in (*_FILES, CHECKSUMS):
-        write_atomically(target / name, (model.folder / name).read_bytes())
+        write_atomically(target / name, _read_file(model.folder, name))
+
+
+def _read_file(folder: Path, name: str) -> bytes:
+    """A file as afml wrote it: Git for Windows, and some tools that copy, turn the line ends of text into CRLF."""
+    content = (folder / name).read_bytes()
+    return content.replace(b"\r\n", b"\n") if name in _TEXT_FILES else content
+
+
+def _hash_file(folder: Path, name: str) -> str:
+    return hashlib.sha256(_read_file(folder, name)).hexdigest()

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-RESTING_S = 15  # a strip up to this long is taken for a resting ECG, which is cleaner than a handheld one
+RESTING_S = 11  # a strip up to this long is taken for a resting ECG, which is cleaner than a handheld one
 # Bands that were not fitted, as factors on the odds of the threshold.
 _ABOVE = 2.0
 _BELOW_IN_STRIPS = 1 / 16

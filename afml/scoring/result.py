@@ -9,7 +9,7 @@ from afml.ecg.plausibility import check_rate
 from afml.ecg.recording import Recording
 from afml.ecg.result import Episode, Result
 from afml.ecg.timeline import Timeline
-from afml.errors import UsageError
+from afml.errors import RecordingError, UsageError
 from afml.scoring.decision import MIN_EPISODE_S, find_episodes, reach_verdict
 from afml.scoring.detector import Detector
 from afml.scoring.flags import find_review_reasons
@@ -23,6 +23,11 @@ def score_recording(
     """Score one recording; `model` is the label to put on the result."""
     if not min_episode_s >= 0:
         raise UsageError("the shortest episode cannot be negative")
+    if recording.reader is None and detector.method.needs_signal:
+        raise RecordingError(
+            f"the file holds only beat intervals, and the model {model} needs an ECG signal;"
+            " use the model `bundled`, or one of the method rr"
+        )
     evidence = detector.examine(recording)
     timeline = detector.decision.apply(evidence.raw, evidence.usable)
     heart_rate = np.where(timeline.usable, evidence.heart_rate, np.nan)

@@ -14,6 +14,7 @@ _KINDS = {"strips": STRIP_S, "long recordings": STRIP_S + 1}
 class Expectation:
     """The threshold for one kind of recording and, if the model has a curve for it, what that reached out of fold."""
 
+    model: str
     recordings: str
     threshold: float
     sensitivity: float | None = None
@@ -23,13 +24,11 @@ class Expectation:
 
     def __str__(self) -> str:
         if self.sensitivity is None:
-            return (
-                f"{self.recordings}: the model has no curve for them, so they keep the threshold {self.threshold:.3g}"
-            )
+            return f"{self.recordings} keep their usual threshold, as {self.model} has no curve for them"
         return (
-            f"{self.recordings}: threshold {self.threshold:.3g}; expect a specificity of {self.specificity:.3f}"
-            f" at a sensitivity of {self.sensitivity:.3f}"
-            f" (out of fold, by readable {self.unit}, {self.af_patients} patients with AF)"
+            f"in {self.recordings}, expect a specificity of {self.specificity:.3f} at a sensitivity of"
+            f" {self.sensitivity:.3f} ({self.model}, threshold {self.threshold:.3g}; out of fold,"
+            f" by readable {self.unit}, {self.af_patients} patients with AF)"
         )
 
 
@@ -47,12 +46,18 @@ def expect(model: Model, sensitivity: float) -> list[Expectation]:
     for kind, n_seconds in _KINDS.items():
         curve = decision.curve_for(n_seconds)
         if curve is None:
-            expectations.append(Expectation(kind, decision.threshold_for(n_seconds)))
+            expectations.append(Expectation(model.label, kind, decision.threshold_for(n_seconds)))
             continue
         at = bisect_left(curve.sensitivity, sensitivity)  # every curve ends at 1
         point = (curve.thresholds[at], curve.sensitivity[at], curve.specificity[at])
-        expectations.append(Expectation(kind, *point, curve.unit, curve.af_patients))
+        expectations.append(Expectation(model.label, kind, *point, curve.unit, curve.af_patients))
     return expectations
+
+
+def expect_specificity(model: Model, sensitivity: float, n_seconds: int) -> float | None:
+    """The specificity to expect in recordings of this length."""
+    strips, long = expect(model, sensitivity)
+    return (strips if n_seconds <= STRIP_S else long).specificity
 
 
 def aim_at(model: Model, sensitivity: float | None) -> Model:

@@ -1,7 +1,7 @@
 """Scoring a batch of files: the unit of work that runs in this process, in a pool of processes, or on a cluster."""
 
 import logging
-from dataclasses import asdict, dataclass, field
+from dataclasses import asdict, dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,12 +9,15 @@ from afml.errors import describe
 from afml.files import write_atomically
 from afml.methods.contract import Method
 from afml.readers import read_recording
+from afml.scoring.companion import load_companion, needs_companion, open_companion
 from afml.scoring.decision import MIN_EPISODE_S, Decision
 from afml.scoring.detector import Detector
 from afml.scoring.journal import Scored
 from afml.scoring.model import build_detector
 from afml.scoring.outputs import write_annotations
+from afml.scoring.profile import measure_traits
 from afml.scoring.result import score_recording
+from afml.scoring.tasks import Task, as_text
 
 log = logging.getLogger(__name__)
 
@@ -24,22 +27,17 @@ _loaded: dict[tuple[str, int], Detector] = {}
 
 @dataclass(frozen=True)
 class Options:
-    """How to score. `fs` is for files that do not state their rate."""
+    """How to score. `fs` is for files that do not state their rate.
+
+    With `companion`, files of beat intervals go to the bundled companion if the model needs a signal.
+    """
 
     fs: float | None = None
     lead: str | None = None
     min_episode_s: float = MIN_EPISODE_S
     report: bool = False
-
-
-@dataclass(frozen=True)
-class Task:
-    """One input, with its unique name, its size in bytes, and a key that changes with anything its result rests on."""
-
-    record: str
-    path: Path
-    size: int
-    key: str
+    sensitivity: float | None = None
+    companion: bool = False
 
 
 @dataclass(frozen=True)
@@ -59,18 +57,26 @@ class Worker:
         if (self.digest, self.threads) not in _loaded:
             _loaded.clear()
             _loaded[self.digest, self.threads] = build_detector(self.method, self.onnx, self.decision, self.threads)
-        return [self._score(_loaded[self.digest, self.threads], task) for task in tasks]
+        detector = replace(_loaded[self.digest, self.threads], decision=self.decision)
+        return [self._score(detector, task) for task in tasks]
 
     def list_files(self, record: str) -> list[Path]:
         """The files that are written for one recording."""
-        return [self.out / f"{record}.af", *[self.out / PAGES / f"{record}.html"] * self.options.report]
+        files = [self.out / f"{record}.af"]
+        if self.options.report:
+            files.append(self.out / PAGES / f"{record}.html")
+        return files
 
     def _score(self, detector: Detector, task: Task) -> Scored:
-        row: dict[str, Any] = {"record": task.record, "path": as_text(str(task.path)), "model": self.label}
+        label = self.label
+        row: dict[str, Any] = {"record": task.record, "path": as_text(str(task.path)), "model": label}
         annotations, *pages = self.list_files(task.record)
         try:
             recording = read_recording(task.path, self.options.fs, self.options.lead)
-            result = score_recording(detector, recording, self.label, self.options.min_episode_s)
+            if self.options.companion and needs_companion(self.method, recording):
+                detector = load_companion(self.options.sensitivity)
+                label = open_companion().label
+            result = score_recording(detector, recording, label, self.options.min_episode_s)
         except Exception as error:  # whatever is wrong with one file, the others are still scored
             log.debug("%s failed", task.record, exc_info=True)
             for stale in (annotations, *pages):
@@ -80,12 +86,12 @@ class Worker:
         for page in pages:
             from afml.report.pages import render_recording
 
-            threshold = self.decision.threshold_for(len(result.timeline))
+            threshold = detector.decision.threshold_for(len(result.timeline))
             write_atomically(page, render_recording(task.record, result, recording, threshold))
+
+        summary = row | {"status": "ok", "error": ""} | result.summary()
         episodes = [{"record": task.record} | asdict(episode) for episode in result.episodes]
-        return Scored(task.key, row | {"status": "ok", "error": ""} | result.summary(), episodes, result.timeline)
-
-
-def as_text(name: str) -> str:
-    """A name from the file system without the bytes that are not text in any encoding we can write."""
-    return name.encode(errors="replace").decode().replace("\0", "")
+        traits = None
+        if recording.reader is not None:
+            traits = measure_traits(result.timeline, result.heart_rate, result.fs, result.quality)
+        return Scored(task.key, summary, episodes, result.timeline, traits)

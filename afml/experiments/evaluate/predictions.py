@@ -57,7 +57,7 @@ def predict_records(
         predictions.append(
             Prediction(record.record, evidence.raw, evidence.usable, evidence.flutter, evidence.heart_rate)
         )
-        if native:
+        if native and method.caches_records:
             weighed[record.units().features] = evidence
 
     none = np.empty((0, len(method.classes)))
@@ -156,7 +156,7 @@ def decide(
 
 def _examine(detector: Detector, record: CachedRecord) -> Evidence:
     """What `Detector.examine` does, from the feature cache."""
-    evidence = detector.weigh([record.chunk()])
+    evidence = detector.weigh(record.chunks())
     if not record.has_signal or detector.method.values["beats"] == "reference":
         return evidence
     others = []

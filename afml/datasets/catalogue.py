@@ -37,7 +37,8 @@ class Database:
 
     `patient` maps a record's name to `<cohort>/<id>`, which is the same in every database that holds that patient.
     `unmarked` is the rhythm before the first rhythm mark, and of a record that has none. `rhythm_of` gives the rhythm
-    throughout a record where only its name tells it. The records in `left_out` are damaged or doubtful at the source.
+    throughout a record where only its name tells it. The records in `left_out` have doubtful labels or none,
+    and those in `damaged` are malformed at the source, so they are passed over if they cannot be read.
     """
 
     name: str
@@ -58,6 +59,7 @@ class Database:
     excerpt: Excerpt | None = None
     rhythm_of: Callable[[str], str] | None = None
     left_out: tuple[str, ...] = ()
+    damaged: tuple[str, ...] = ()
 
     @property
     def folder_name(self) -> str:
@@ -179,6 +181,7 @@ _DATABASES = (
         "aftdb/1.0.0",
         lambda name: f"ltafdb/{_AFTDB_PATIENTS.get(name, name)}",
         unmarked="AFIB",
+        rhythm_of=lambda _: "AFIB",
         beat_annotators=("qrs",),
         notes="all AF, n01 to n10 too; its patients are ltafdb's",
     ),
@@ -212,8 +215,9 @@ _DATABASES = (
         "chapman/{}".format,
         licence="CC BY 4.0",
         beat_annotators=(),
-        left_out=("JS01052",),
-        notes="10 s, one record a patient; labels from #Dx; JS01052 is malformed, and left out",
+        damaged=("JS01052", "JS23074"),
+        notes="10 s, one record a patient; JS01052 and JS23074 are malformed;"
+        " from JS10647 on, AF is coded as flutter, so both are unlabelled",
     ),
     Database(
         "ptbxl",

@@ -1,10 +1,10 @@
 """Records of the PhysioNet/CinC Challenges of 2020 and 2021, whose headers give diagnoses as SNOMED CT codes."""
 
 import re
-from collections.abc import Collection
 from pathlib import Path
 
-from afml.datasets.labels import Label
+from afml.datasets.labels import Label, parse_age, parse_sex
+from afml.ecg.rhythm import UNKNOWN
 
 _AF = {
     "164889003",  # atrial fibrillation
@@ -49,30 +49,26 @@ _SINUS = {
 _RHYTHMS = {"AFIB": _AF, "AFL": _FLUTTER, "OTHER": _OTHER_RHYTHMS, "ECTOPY": _ECTOPY, "N": _SINUS}
 _COMMENT = re.compile(r"^\s*#\s*(dx|age|sex)\s*:(.*)$", re.IGNORECASE | re.MULTILINE)
 _SNOMED_CODE = re.compile(r"\b\d{6,18}\b")
-_SEXES = {"f": "female", "female": "female", "m": "male", "male": "male"}
-_OLDEST_YEARS = 120  # PTB-XL writes 300 for anyone over 89
+# Ningbo's 34,905 records have no AF but 7,615 flutters, so that code stands for both there.
+_NINGBO = range(10647, 45552)
+_CHAPMAN_NAME = re.compile(r"J?S(\d{5})")
 
 
-def read_diagnosis(header: Path) -> Label:
-    """The rhythm, age and sex in a header's comments. Without a `#Dx` code, the rhythm is None."""
+def read_diagnosis(header: Path, name: str) -> Label:
+    """The rhythm, age and sex in the comments of the header of the record `name`. Without `#Dx`, the rhythm is None."""
     text = header.read_text(encoding="latin-1").replace("\0", "")
-    comments = {name.lower(): value.strip() for name, value in _COMMENT.findall(text)}
+    comments = {topic.lower(): value.strip() for topic, value in _COMMENT.findall(text)}
     codes = set(_SNOMED_CODE.findall(comments.get("dx", "")))
     return Label(
-        rhythm=_name_rhythm(codes) if codes else None,
+        rhythm=_name_rhythm(codes, name) if codes else None,
         age=parse_age(comments.get("age", "")),
-        sex=_SEXES.get(comments.get("sex", "").lower()),
+        sex=parse_sex(comments.get("sex", "")),
     )
 
 
-def parse_age(text: str) -> float | None:
-    """An age in years, or None for what stands in for an unknown one."""
-    try:
-        years = float(text)
-    except ValueError:
-        return None
-    return years if 0 < years <= _OLDEST_YEARS else None
-
-
-def _name_rhythm(codes: Collection[str]) -> str:
-    return next((name for name, family in _RHYTHMS.items() if not family.isdisjoint(codes)), "OTHER")
+def _name_rhythm(codes: set[str], name: str) -> str:
+    rhythm = next((rhythm for rhythm, family in _RHYTHMS.items() if family & codes), "OTHER")
+    number = _CHAPMAN_NAME.fullmatch(name)
+    if rhythm == "AFL" and number and int(number[1]) in _NINGBO:
+        return UNKNOWN
+    return rhythm

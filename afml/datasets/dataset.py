@@ -40,13 +40,13 @@ def load_dataset(data: str = DEMO) -> Dataset:
     records: list[Record] = []
     names: list[str] = []
     for source in split_sources(data):
-        folder, database = locate_source(source)
-        while database.name in names:  # two folders of one name
-            database = replace(database, name=f"{database.name}+")
-        contents = read_folder(folder, database)
+        contents = read_folder(*locate_source(source))
         _insist_on_records(source, contents)
-        records += contents.records
-        names.append(database.name)
+        name = contents.name
+        while name in names:  # two folders of one name
+            name += "+"
+        records += contents.records if name == contents.name else [replace(r, database=name) for r in contents.records]
+        names.append(name)
     return Dataset(",".join(sorted(names)), tuple(sorted(_join_copies(records), key=lambda record: record.id)))
 
 
@@ -83,8 +83,8 @@ def summarise(records: Sequence[Record]) -> dict[str, float]:
         "records": len(records),
         "with_signal": sum(record.has_signal for record in records),
         "patients": len({record.patient for record in records if record.noise_stretch is None}),
-        "af_patients": len({record.patient for record in records if record.seconds_by_kind[Kind.AF]}),
-        "hours": round(sum(int(record.seconds_by_kind[Kind.SINUS :].sum()) for record in records) / 3600, 2),
+        "af_patients": len({record.patient for record in records if record.count_stated_seconds()[Kind.AF]}),
+        "hours": round(sum(int(record.count_stated_seconds()[Kind.SINUS :].sum()) for record in records) / 3600, 2),
         "af_minutes": round(sum(int(record.seconds_by_kind[Kind.AF]) for record in records) / 60, 1),
     }
 

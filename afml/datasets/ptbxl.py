@@ -4,8 +4,7 @@ import csv
 import re
 from pathlib import Path, PurePosixPath
 
-from afml.datasets.challenge import parse_age
-from afml.datasets.labels import Label
+from afml.datasets.labels import Label, parse_age
 from afml.errors import AfmlError
 from afml.readers.decoding import open_text
 
@@ -24,14 +23,12 @@ _SEXES = {"0": "male", "1": "female"}
 
 
 def read_table(path: Path) -> dict[str, Label]:
-    """The label of each ECG, under its record's name at either rate."""
+    """The label of each ECG, under the name of its record at 100 Hz."""
     labels = {}
     with open_text(path) as file:
         for line, row in enumerate(csv.DictReader(file), 2):
             try:
-                label = _parse_row(row)
-                labels[PurePosixPath(row["filename_lr"]).name] = label
-                labels[PurePosixPath(row["filename_hr"]).name] = label
+                labels[PurePosixPath(row["filename_lr"]).name] = _parse_row(row)
             except (KeyError, TypeError, ValueError):
                 raise AfmlError(f"{path.name}, line {line}: this is not a row of PTB-XL's table") from None
     return labels

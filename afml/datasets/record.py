@@ -8,7 +8,7 @@ import numpy as np
 
 from afml.datasets.vitaldb import is_beat_table, read_beat_table
 from afml.ecg.annotations import read_annotations
-from afml.ecg.arrays import Bools, Ints
+from afml.ecg.arrays import Bools, Floats, Ints
 from afml.ecg.leads import best_lead, conventional_lead
 from afml.ecg.recording import Recording
 from afml.ecg.rhythm import UNKNOWN, Beats, Kind, Rhythm
@@ -25,6 +25,10 @@ class Record:
     `whole` marks a record with one label instead of rhythm annotations. `noise_stretch` is set on stretches of noise
     that belong to no patient; such a stretch begins `start_s` into its file. `calibration` is a hash of how the samples
     are to be read: rate, length, gains and lead. `age` is in years, and `sex` is `female` or `male`.
+
+    `somewhere` is the label of a long record that holds that rhythm at a time not stated. Its `rhythm` is then unknown
+    throughout, so that nothing learns or counts its seconds. `public_patient` is set on a record of a public database.
+    `aliases` are other names of its patient. `source` is the folder of the dataset that it was read for.
     """
 
     database: str
@@ -45,11 +49,25 @@ class Record:
     calibration: str = ""
     age: float | None = None
     sex: str | None = None
+    somewhere: str = ""
+    public_patient: str = ""
+    aliases: tuple[str, ...] = ()
+    source: Path | None = None
 
     @property
     def id(self) -> str:
         """A name that is unique across databases."""
         return f"{self.database}/{self.name}"
+
+    @property
+    def patient_names(self) -> set[str]:
+        """Every name by which its patient is known."""
+        return {self.patient, self.public_patient, *self.aliases} - {""}
+
+    @property
+    def stated_rhythm(self) -> Rhythm:
+        """The rhythm as its label has it. For a record that holds AF `somewhere`, that is true of no one second."""
+        return Rhythm.constant(self.somewhere) if self.somewhere else self.rhythm
 
     @cached_property
     def seconds_by_kind(self) -> Ints:
@@ -58,16 +76,22 @@ class Record:
 
     def kinds(self) -> Ints:
         """The `Kind` of each second."""
-        return self.rhythm.kinds_at(np.arange(max(1, int(self.duration_s + 0.5))) + 0.5)
+        return self.rhythm.kinds_at(self._centres_s())
+
+    def count_stated_seconds(self) -> Ints:
+        """`seconds_by_kind`, with a record that holds a rhythm `somewhere` counted as all of that rhythm."""
+        if not self.somewhere:
+            return self.seconds_by_kind
+        return np.bincount(self.stated_rhythm.kinds_at(self._centres_s()), minlength=len(Kind))
 
     def fingerprint(self) -> str:
         """A hash of the samples and the labels."""
-        return hash_values(self.digest, self.whole, self.rhythm.onsets_s, self.rhythm.names)
+        return hash_values(self.digest, self.whole, self.stated_rhythm.onsets_s, self.stated_rhythm.names)
 
     def reference_beats(self) -> Beats | None:
         """The annotated beats, if there are any."""
         if self.beats_path is None:
-            return None
+            return None if self.has_signal else read_leads(self.path)[0].beats
         if is_beat_table(self.beats_path):
             return read_beat_table(self.beats_path).beats
         return read_annotations(self.beats_path, self.fs).beats
@@ -99,4 +123,7 @@ class Record:
         onsets_s = np.union1d(self.rhythm.onsets_s, changes_s)
         names = np.array(self.rhythm.names)[self.rhythm.index_at(onsets_s)]
         names = np.where(kept[np.minimum(onsets_s.astype(int), len(kept) - 1)], names, UNKNOWN)
-        return replace(self, rhythm=Rhythm(tuple(onsets_s.tolist()), tuple(names.tolist())), whole=False)
+        return replace(self, rhythm=Rhythm(tuple(onsets_s.tolist()), tuple(names.tolist())), somewhere="", whole=False)
+
+    def _centres_s(self) -> Floats:
+        return np.arange(max(1, int(self.duration_s + 0.5))) + 0.5

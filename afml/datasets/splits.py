@@ -69,7 +69,7 @@ def split_patients(
     seconds: dict[str, Ints] = defaultdict(lambda: np.zeros(len(Kind), int))
     for record in records:
         if record.noise_stretch is None:
-            seconds[record.patient] = seconds[record.patient] + record.seconds_by_kind
+            seconds[record.patient] = seconds[record.patient] + record.count_stated_seconds()
     strata: dict[tuple[str, str], list[str]] = defaultdict(list)
     for patient in sorted(seconds, key=hash_values):
         strata[_name_stratum(seconds[patient]), patient.rpartition("/")[0]].append(patient)

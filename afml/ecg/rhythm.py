@@ -28,6 +28,9 @@ _KINDS = {
     "NOISE": Kind.NOISE,
     **dict.fromkeys(("N", "NSR"), Kind.SINUS),
     **dict.fromkeys(("AB", "B", "T", "HGEA", "SVTA", "VT", "ECTOPY"), Kind.ECTOPY),
+    # The remaining names of PhysioNet's databases and of VitalDB's.
+    **dict.fromkeys(("ASYS", "AVB", "BI", "BII", "BIII", "IVR", "J", "MAT", "NOD", "OTHER", "P", "PM"), Kind.OTHER),
+    **dict.fromkeys(("PREX", "SAB", "SBR", "SND", "VER", "VF", "VFIB", "VFL"), Kind.OTHER),
 }
 ATRIAL_ECTOPICS = tuple("AaJS")
 VENTRICULAR_BEATS = tuple("VFEr")
@@ -36,6 +39,11 @@ VENTRICULAR_BEATS = tuple("VFEr")
 def kind_of(name: str) -> Kind:
     """The family of a WFDB rhythm name, given without its bracket."""
     return _KINDS.get(name, Kind.OTHER)
+
+
+def is_known(name: str) -> bool:
+    """Whether a rhythm name is one that afml knows. Any other counts as a rhythm that is not AF."""
+    return name in _KINDS
 
 
 def is_af(kinds: Ints, flutter_is_af: bool) -> Bools:

@@ -1,6 +1,6 @@
 """Reading stretches of binary files. A memory map would do, but its pages count as the process's memory."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 
 import numpy as np
@@ -9,6 +9,8 @@ from afml.ecg.arrays import Floats, Ints
 from afml.errors import RecordingError
 
 Reader = Callable[[int, int], Floats]
+
+_PART_BYTES = 1 << 24
 
 
 def read_start(path: Path, size: int) -> bytes:
@@ -19,27 +21,36 @@ def read_start(path: Path, size: int) -> bytes:
         return file.read(size)
 
 
-def read_bytes(path: Path, offset: int, size: int) -> bytes:
-    """Exactly `size` bytes from `offset`."""
+def read_bytes(path: Path, offset: int, size: int, spare: int = 0) -> bytes:
+    """Exactly `size` bytes from `offset`, and `spare` more, which are zero if the file ends before them."""
     with path.open("rb") as file:
         file.seek(offset)
-        content = file.read(size)
+        content = file.read(size + spare)
     if len(content) < size:
         raise RecordingError(f"{path.name} is truncated")
-    return content
+    return content.ljust(size + spare, b"\0")
 
 
 def read_interleaved(path: Path, offset: int, dtype: str, width: int, column: int, start: int, stop: int) -> Ints:
     """Rows `start` to `stop` of one column of a table of `width` columns that begins at `offset`."""
     row_size = width * np.dtype(dtype).itemsize
-    step = max(1, (1 << 24) // row_size)
-    parts = [
-        np.frombuffer(read_bytes(path, offset + at * row_size, min(step, stop - at) * row_size), dtype)[
-            column::width
-        ].copy()
-        for at in range(start, stop, step)
-    ]
+    parts = []
+    for first, last in split_rows(start, stop, row_size):
+        content = read_bytes(path, offset + first * row_size, (last - first) * row_size)
+        parts.append(np.frombuffer(content, dtype)[column::width].copy())
     return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
+def split_rows(start: int, stop: int, row_size: int) -> Iterator[tuple[int, int]]:
+    """A range of rows in parts of a few megabytes, so that reading one channel of many takes little memory."""
+    step = max(1, _PART_BYTES // row_size)
+    for first in range(start, stop, step):
+        yield first, min(first + step, stop)
+
+
+def unpack_24_bits(content: Ints) -> Ints:
+    """Signed little-endian samples from rows of three bytes."""
+    return np.pad(content, ((0, 0), (1, 0))).view("<i4")[:, 0] >> 8
 
 
 def to_millivolts(digital: Ints, zero: float, step_mv: float, invalid: int | None = None) -> Floats:

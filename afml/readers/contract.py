@@ -6,7 +6,7 @@ from pathlib import Path
 
 from afml.ecg.recording import Recording
 
-START_BYTES = 4096  # how much of a file `recognise` is shown
+START_BYTES = 1 << 14  # how much of a file `recognise` is shown: enough to get past the comments of an XML file
 
 
 @dataclass(frozen=True)

@@ -1,20 +1,20 @@
-"""Finding the recordings in folders, and counting the files that are passed over."""
+"""Finding the recordings in folders and zip files, and counting the files that are passed over."""
 
 import os
-from collections import Counter
-from collections.abc import Callable, Iterable
+from collections import Counter, defaultdict
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from pathlib import Path
 
 from afml.errors import RecordingError
-from afml.readers import main_file
-from afml.readers.binary import read_start
+from afml.readers.archives import is_file, is_zip, locate, open_archive, peek, without_gzip
 from afml.readers.contract import START_BYTES
-from afml.readers.lookup import find_format, match_suffix, own_formats
+from afml.readers.formats.wfdb_beats import ANNOTATION_SUFFIXES
+from afml.readers.guard import call_guarded
+from afml.readers.lookup import added_formats, find_format, match_suffix, own_formats
+from afml.readers.paths import SIGNAL_SUFFIXES, main_file
 from afml.readers.unread import find_unread, name_kind
 from afml.readers.wfdb_header import LARGEST_HEADER
-
-Peek = Callable[[Path, int], bytes]  # the first bytes of a file
 
 # Tables and notes that lie beside recordings. Named directly, they are read like any other file.
 _NOTE_STEMS = {
@@ -45,17 +45,13 @@ class Survey:
 
 def survey(paths: Iterable[Path], archives: bool = True) -> Survey:
     """Look for recordings in or at the paths, and in zip files if `archives`. A path that does not exist is kept."""
-    found = Survey()
-    visited: set[str] = set()
+    search = _Search(archives)
     for path in paths:
-        if path.is_dir():
-            _walk(path, found, visited)
-        else:
-            found.recordings.append(main_file(path))
+        search.add_path(path)
     by_real_path: dict[str, Path] = {}
-    for file in found.recordings:
+    for file in search.found.recordings:
         by_real_path.setdefault(os.path.realpath(file), file)
-    return Survey(list(by_real_path.values()), found.passed_over)
+    return Survey(list(by_real_path.values()), search.found.passed_over)
 
 
 def find_recordings(paths: Iterable[Path]) -> list[Path]:
@@ -63,53 +59,120 @@ def find_recordings(paths: Iterable[Path]) -> list[Path]:
     return survey(paths).recordings
 
 
-def _walk(folder: Path, found: Survey, visited: set[str]) -> None:
-    if (real := os.path.realpath(folder)) in visited:
-        return
-    visited.add(real)
-    try:
-        entries = sorted((entry for entry in os.scandir(folder) if not _is_hidden(entry.name)), key=lambda e: e.name)
-    except OSError:
-        found.recordings.append(folder)  # reading it fails in turn, and gets its own error row
-        return
-    _sort_files([Path(entry.path) for entry in entries if not entry.is_dir()], read_start, found)
-    for entry in entries:
-        if entry.is_dir():
-            _walk(Path(entry.path), found, visited)
+class _Search:
+    """What cannot be listed is kept as a recording: reading it fails in turn, and gets its own error row."""
 
+    def __init__(self, opens_archives: bool) -> None:
+        self.found = Survey()
+        self._opens_archives = opens_archives
+        self._visited: set[str] = set()
 
-def _sort_files(files: list[Path], peek: Peek, found: Survey) -> None:
-    """Tell the files of one folder apart: recordings, their parts and companions, and the rest."""
-    parts = {part for file in files for part in _list_parts(file, peek)}
-    recordings, others = [], {}
-    for file in files:
-        if file.name in parts or _is_companion(file):
-            continue
-        if match_suffix(own_formats(), file):
-            recordings.append(file)
-            continue
-        start = _peek_if_possible(file, START_BYTES, peek)
-        if find_format(file, start):
-            recordings.append(file)
+    def add_path(self, path: Path) -> None:
+        if path.is_dir():
+            self._add_folder(path)
+        elif is_zip(path) and self._opens_archives:
+            self._add_archive(path, path)
+        elif place := locate(path):
+            self._add_archive(place[0], path)
         else:
-            others[file] = start
-    found.recordings += recordings
+            self.found.recordings.append(main_file(path))
 
-    # Annotators are named freely, so `100.xyz` beside the record `100` is taken for one unless its format is known.
-    annotated = {file.stem for file in recordings if file.suffix.lower() == ".hea"} | {file.name for file in recordings}
-    for file, start in others.items():
-        if file.stem not in annotated or find_unread(file, start):
-            found.passed_over[name_kind(file, start)] += 1
+    def _is_new(self, path: Path) -> bool:
+        real = os.path.realpath(path)
+        is_new = real not in self._visited
+        self._visited.add(real)
+        return is_new
+
+    def _add_folder(self, folder: Path) -> None:
+        if not self._is_new(folder):
+            return
+        try:
+            entries = sorted(os.scandir(folder), key=lambda entry: entry.name)
+        except OSError:
+            self.found.recordings.append(folder)
+            return
+        shown = [entry for entry in entries if not _is_hidden(entry.name)]
+        files = [Path(entry.path) for entry in shown if not entry.is_dir()]
+        zips = [file for file in files if is_zip(file)]
+        self._add_files([file for file in files if not is_zip(file)])
+        for archive in zips:
+            if self._opens_archives:
+                self._add_archive(archive, archive)
+            else:
+                self.found.passed_over["zip"] += 1
+        for entry in shown:
+            if entry.is_dir():
+                self._add_folder(Path(entry.path))
+
+    def _add_archive(self, archive: Path, within: Path) -> None:
+        """Add what lies at or under `within`, which is the archive itself or a path into it."""
+        if not self._is_new(within):
+            return
+        try:
+            names = open_archive(archive).members
+        except (RecordingError, OSError):
+            self.found.recordings.append(within)
+            return
+        if within != archive and is_file(main_file(within)):
+            self.found.recordings.append(main_file(within))
+            return
+        folders = defaultdict(list)
+        for name in sorted(names):
+            member = archive / name
+            if member.is_relative_to(within) and not any(map(_is_hidden, name.parts)):
+                folders[member.parent].append(member)
+        if not folders:
+            self.found.recordings.append(within)
+        for members in folders.values():
+            self._add_files(members)
+
+    def _add_files(self, files: list[Path]) -> None:
+        """Tell the files of one folder apart: recordings, their parts and companions, and the rest."""
+        files = [file for file in files if not _is_companion(without_gzip(file))]
+        parts = {part for file in files for part in _list_parts(file)}
+        recordings = []
+        others = []
+        for file in files:
+            if file.name in parts:
+                continue
+            if _is_recording(file):
+                recordings.append(file)
+            else:
+                others.append(file)
+
+        # The annotations of `100.hea` are `100.atr`, and those of `night.edf` are `night.atr` or `night.edf.atr`.
+        signals = [file for file in recordings if file.suffix.lower() not in ANNOTATION_SUFFIXES]
+        annotated = {file.stem for file in signals} | {file.name for file in signals}
+        for file in recordings:
+            if file.suffix.lower() not in ANNOTATION_SUFFIXES or file.stem not in annotated:
+                self.found.recordings.append(file)
+
+        # Annotators are named freely, so `100.xyz` is taken for one unless its format is known.
+        records = {file.stem for file in signals if file.suffix.lower() == ".hea"}
+        for file in others:
+            start = _peek_if_possible(file, START_BYTES)
+            if file.stem not in records or find_unread(file, start):
+                self.found.passed_over[name_kind(file, start)] += 1
 
 
-def _list_parts(file: Path, peek: Peek) -> list[str]:
-    form = match_suffix(own_formats(), file)
-    if form is None or form.list_parts is None:
+def _is_recording(file: Path) -> bool:
+    inner = without_gzip(file)
+    if match_suffix(own_formats(), inner):
+        return True
+    return find_format(inner, _peek_if_possible(file, START_BYTES)) is not None
+
+
+def _list_parts(file: Path) -> list[str]:
+    form = match_suffix(own_formats(), file) or match_suffix(added_formats(), file)
+    if form is None or form.list_parts is None or file.suffix.lower() in SIGNAL_SUFFIXES:
         return []
-    return form.list_parts(file, _peek_if_possible(file, LARGEST_HEADER, peek))
+    try:
+        return call_guarded(form.name, file, form.list_parts, file, _peek_if_possible(file, LARGEST_HEADER))
+    except (RecordingError, OSError):
+        return []
 
 
-def _peek_if_possible(file: Path, size: int, peek: Peek) -> bytes:
+def _peek_if_possible(file: Path, size: int) -> bytes:
     try:
         return peek(file, size)
     except (RecordingError, OSError):

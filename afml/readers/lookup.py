@@ -44,7 +44,7 @@ def added_formats() -> tuple[Format, ...]:
 def match_format(candidates: Sequence[Format], path: Path, start: bytes) -> Format | None:
     """The format that recognises a file or, failing that, the one that lists its suffix."""
     for candidate in candidates:
-        if _recognises(candidate, path, start):
+        if recognises(candidate, path, start):
             return candidate
     return match_suffix(candidates, path)
 
@@ -60,7 +60,8 @@ def find_format(path: Path, start: bytes) -> Format | None:
     return match_format(own_formats(), path, start) or match_format(added_formats(), path, start)
 
 
-def _recognises(candidate: Format, path: Path, start: bytes) -> bool:
+def recognises(candidate: Format, path: Path, start: bytes) -> bool:
+    """Whether a format recognises a file by its content."""
     if candidate.recognise is None:
         return False
     try:

@@ -4,7 +4,7 @@ import re
 from dataclasses import dataclass
 from pathlib import Path
 
-_EXPORT = "export it as EDF, DICOM, XML or CSV"
+_EXPORT = "export it as EDF or CSV"
 _PICTURE = "afml needs the samples, not a picture of them"
 _UNPACK = "unpack it first"
 _PLAIN_SUFFIX = re.compile(r"\.[a-z0-9]{1,8}")
@@ -51,8 +51,11 @@ UNREAD = (
     Unread("RAR", _UNPACK, rb"Rar!\x1a", (".rar",)),
     Unread("xz", _UNPACK, rb"\xfd7zXZ", (".xz",)),
     Unread("bzip2", _UNPACK, rb"BZh\d1AY&SY", (".bz2",)),
-    Unread("Apple Health XML", "the ECGs are in the export's electrocardiograms folder", rb".*<!DOCTYPE HealthData"),
-    Unread("XML of another kind", "it reads GE MUSE, HL7 aECG and Philips Sierra", None, (".xml",)),
+    Unread("Apple Health XML", "the ECGs are in the export's electrocardiograms folder", rb".{0,99}<!DOCTYPE HealthD"),
+    Unread("GE CardioSoft XML", _EXPORT, rb".{0,400}<CardiologyXML"),
+    Unread("GPX", "it is a route, not a recording", None, (".gpx",)),
+    Unread("zip inside an archive", _UNPACK, None, (".zip",)),
+    Unread("XML of another kind", "of XML it reads GE MUSE, HL7 aECG and Philips Sierra", None, (".xml",)),
 )
 
 

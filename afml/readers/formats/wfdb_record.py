@@ -1,21 +1,19 @@
-"""WFDB records. Formats 16 and 212, which nearly all ECG uses, are decoded here for speed; `wfdb` reads the rest."""
+"""WFDB records: a header with its signal files, its segments or, failing those, its beat annotations."""
 
 from functools import partial
 from pathlib import Path
 
-import numpy as np
-
-from afml.ecg.arrays import Floats, Ints
 from afml.ecg.recording import Recording, check_size
 from afml.errors import RecordingError
-from afml.readers.binary import Reader, read_bytes, read_interleaved, read_pieces, to_millivolts
-from afml.readers.channels import pick_channels
+from afml.readers.binary import read_pieces
+from afml.readers.channels import name_lead
 from afml.readers.contract import Format
-from afml.readers.wfdb_header import Header, parse_header, read_header, read_segment
+from afml.readers.formats.wfdb_beats import ANNOTATION_SUFFIXES, list_annotations, read_beats
+from afml.readers.limits import pick_readable, warn_if_cut_short
+from afml.readers.wfdb_header import NO_FILE, Header, parse_header, read_header, rename_files
+from afml.readers.wfdb_samples import SignalFile
 
-_BYTES_PER_SAMPLE = {8: 1, 16: 2, 24: 3, 32: 4, 61: 2, 80: 1, 160: 2, 212: 1.5, 310: 4 / 3, 311: 4 / 3}
-_FLAC = (508, 516, 524)
-_DIFFERENCES = 8
+_NO_SIGNAL = "the signal file is missing, so the annotated beats are read in its place"
 
 
 def read_wfdb(path: Path, lead: str | None) -> list[Recording]:
@@ -23,129 +21,83 @@ def read_wfdb(path: Path, lead: str | None) -> list[Recording]:
     header = read_header(path)
     if header.segments:
         return _join_segments(header, lead)
-    chosen = pick_channels([signal.channel for signal in header.signals], lead)
-    recordings = []
-    for index in chosen:
-        signal = header.signals[index]
-        n_samples = _count_frames(header, index) * signal.per_frame
-        recordings.append(
-            Recording(path.stem, header.fs * signal.per_frame, n_samples, signal.channel.name, _open(header, index))
-        )
-    return recordings
+    if lacks_signal(header) and lead is None:
+        beats = read_beats(list_annotations(path), header, warnings=(_NO_SIGNAL,) if header.signals else ())
+        if beats:
+            return [beats]
+    chosen = pick_readable([signal.channel for signal in header.signals], lead)
+    return [_open_signal(header, index) for index in chosen]
 
 
-def _count_frames(header: Header, index: int) -> int:
-    """The record's length, checked against the size of one signal's file."""
-    signal = header.signals[index]
-    file = header.path.with_name(signal.file)
-    if not file.is_file():
-        raise RecordingError(f"the signal file {signal.file} is missing")
-    if signal.format in _FLAC:
-        import soundfile
-
-        try:
-            present = soundfile.info(str(file)).frames // signal.per_frame
-        except RuntimeError:
-            raise RecordingError(f"{signal.file} is not a readable FLAC file") from None
-    elif signal.format in _BYTES_PER_SAMPLE:
-        width = sum(other.per_frame for other in header.signals if other.file == signal.file)
-        present = int(max(0, file.stat().st_size - signal.offset) / _BYTES_PER_SAMPLE[signal.format] + 1e-6) // width
-    else:
-        raise RecordingError(f"{signal.format} is not a WFDB signal format")
-    if present < header.n_frames:
-        raise RecordingError(
-            f"{signal.file} is truncated: it holds {present} of the header's {header.n_frames} samples"
-        )
-    return header.n_frames or present
+def lacks_signal(header: Header) -> bool:
+    """Whether none of a record's signal files is there."""
+    return not any(file.is_file() for file in header.data_files())
 
 
-def _open(header: Header, index: int) -> Reader:
-    signal = header.signals[index]
-    sharing = [i for i, other in enumerate(header.signals) if other.file == signal.file]
-    if signal.format not in (16, 212) or any(
-        header.signals[i].per_frame > 1 or header.signals[i].skew for i in sharing
-    ):
-        return partial(_read_with_wfdb, header, index)
-    file, width, column = header.path.with_name(signal.file), len(sharing), sharing.index(index)
-    step_mv = (signal.channel.millivolts or 1) / signal.gain
-
-    def read(start: int, stop: int) -> Floats:
-        if signal.format == 16:
-            digital = read_interleaved(file, signal.offset, "<i2", width, column, start, stop)
-            return to_millivolts(digital, signal.baseline, step_mv, -32768)
-        return to_millivolts(
-            _read_212(file, signal.offset, width, column, start, stop), signal.baseline, step_mv, -2048
-        )
-
-    return read
-
-
-def _read_212(file: Path, offset: int, width: int, column: int, start: int, stop: int) -> Ints:
-    """Format 212 packs two 12-bit samples into three bytes."""
-    first, last = start * width // 2 * 2, stop * width
-    content = read_bytes(file, offset + first * 3 // 2, ((last - first) * 3 + 1) // 2) + b"\0\0"
-    triples = np.frombuffer(content, np.uint8, len(content) // 3 * 3).reshape(-1, 3)
-
-    def unpack(half: int) -> Ints:
-        high = (triples[:, 1] >> 4 if half else triples[:, 1] & 15).astype(np.int16)
-        return (high << 12 >> 4) | triples[:, 2 * half]
-
-    if width == 2:
-        return unpack(column)[: stop - start]
-    return np.stack([unpack(0), unpack(1)], axis=1).ravel()[start * width - first + column : last - first : width]
-
-
-def _read_with_wfdb(header: Header, index: int, start: int, stop: int) -> Floats:
-    import wfdb
-
-    signal = header.signals[index]
-    first, last = start // signal.per_frame, -(-stop // signal.per_frame)
-    if signal.format == _DIFFERENCES:  # each sample is a sum from the start of the file
-        first = 0
-    try:
-        record = wfdb.rdrecord(
-            str(header.path.resolve().with_suffix("")),
-            sampfrom=first,
-            sampto=last if header.n_frames else None,  # wfdb takes no end for a header without a length
-            channels=[index],
-            smooth_frames=False,
-            return_res=32,
-        )
-    except Exception as error:  # wfdb raises plain Exception, among others
-        raise RecordingError(f"{signal.file} cannot be decoded") from error
-    skipped = start - first * signal.per_frame
-    return record.e_p_signal[0][skipped : skipped + stop - start] * (signal.channel.millivolts or 1)
+def _open_signal(header: Header, index: int) -> Recording:
+    file = SignalFile(header, index)
+    per_frame = file.signal.per_frame
+    claimed = header.n_frames or file.n_frames
+    warnings = warn_if_cut_short(file.n_frames, claimed)
+    return Recording(
+        name=header.path.stem,
+        fs=header.fs * per_frame,
+        n_samples=min(file.n_frames, claimed) * per_frame,
+        lead=name_lead(file.signal.channel.name, index),
+        reader=file.read,
+        warnings=warnings,
+        start_time=header.start_time,
+    )
 
 
 def _join_segments(header: Header, lead: str | None) -> list[Recording]:
     """Each lead across all the segments, NaN in gaps and where a segment lacks it."""
-    parts: list[tuple[int, int, Header]] = []
-    position = 0
-    for name, length in header.segments:
-        if name != "~" and length:
-            parts.append((position, position + length, read_segment(header.path.with_name(f"{name}.hea"))))
-        position += length
-    signals = list({signal.channel.name: signal for *_, part in parts for signal in part.signals}.values())
+    segments = _place_segments(header)
+    by_name = {signal.channel.name: signal for *_, segment in segments for signal in segment.signals}
+    signals = list(by_name.values())
 
     recordings = []
-    for chosen in pick_channels([signal.channel for signal in signals], lead):
-        name, per_frame = signals[chosen].channel.name, signals[chosen].per_frame
-        check_size(header.fs * per_frame, position * per_frame)
+    for chosen in pick_readable([signal.channel for signal in signals], lead):
+        name = signals[chosen].channel.name
+        per_frame = signals[chosen].per_frame
+        check_size(header.fs * per_frame, header.n_frames * per_frame)
         pieces = []
-        for first, last, part in parts:
-            names = [signal.channel.name for signal in part.signals]
-            if name in names:
-                index = names.index(name)
-                if _count_frames(part, index) < last - first or part.signals[index].per_frame != per_frame:
-                    raise RecordingError(f"the segment {part.path.name} does not match the record's header")
-                pieces.append((first * per_frame, last * per_frame, _open(part, index)))
+        lost = 0
+        for first, length, segment in segments:
+            names = [signal.channel.name for signal in segment.signals]
+            if name not in names:
+                continue
+            file = SignalFile(segment, names.index(name))
+            if 0 < segment.n_frames < length or file.signal.per_frame != per_frame:
+                raise RecordingError(f"the segment {segment.path.name} does not match the record's header")
+            pieces.append((first * per_frame, (first + length) * per_frame, file.read))
+            lost += max(0, length - file.n_frames)
         recordings.append(
-            Recording(header.path.stem, header.fs * per_frame, position * per_frame, name, partial(read_pieces, pieces))
+            Recording(
+                name=header.path.stem,
+                fs=header.fs * per_frame,
+                n_samples=header.n_frames * per_frame,
+                lead=name_lead(name, chosen),
+                reader=partial(read_pieces, pieces),
+                warnings=warn_if_cut_short(header.n_frames - lost, header.n_frames),
+                start_time=header.start_time,
+            )
         )
     return recordings
 
 
-def _open_record(path: Path, fs: float | None, lead: str | None) -> list[Recording]:
+def _place_segments(header: Header) -> list[tuple[int, int, Header]]:
+    """The first frame, the length and the header of each segment that holds samples."""
+    segments = []
+    position = 0
+    for name, length in header.segments:
+        if name != NO_FILE and length:
+            segments.append((position, length, header.read_segment(header.path.parent / f"{name}.hea")))
+        position += length
+    return segments
+
+
+def _open(path: Path, fs: float | None, lead: str | None) -> list[Recording]:
     if path.suffix.lower() != ".hea":
         raise RecordingError(f"the WFDB header {path.stem}.hea is missing")
     return read_wfdb(path, lead)
@@ -154,7 +106,7 @@ def _open_record(path: Path, fs: float | None, lead: str | None) -> list[Recordi
 def _list_parts(path: Path, content: bytes) -> list[str]:
     if path.suffix.lower() != ".hea":
         return []
-    own = [f"{path.stem}.dat", f"{path.stem}.mat"]
+    own = [path.stem + suffix for suffix in (".dat", ".mat", *ANNOTATION_SUFFIXES)]
     try:
         header = parse_header(path, content)
     except RecordingError:
@@ -162,4 +114,4 @@ def _list_parts(path: Path, content: bytes) -> list[str]:
     return own + [signal.file for signal in header.signals] + [segment.name for segment in header.segment_paths()]
 
 
-FORMAT = Format("WFDB", _open_record, (".hea", ".dat", ".mat"), list_parts=_list_parts)
+FORMAT = Format("WFDB", _open, (".hea", ".dat"), list_parts=_list_parts, rename_parts=rename_files)

@@ -1,0 +1,114 @@
+"""Plain MATLAB files of any version. One with a WFDB header beside it is that record's signal file instead."""
+
+import re
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from afml.ecg.recording import MAX_FS, MIN_FS, Recording, require_fs
+from afml.errors import RecordingError
+from afml.readers.channels import Channel
+from afml.readers.contract import Format
+from afml.readers.matlab_variables import Variables, read_variables
+from afml.readers.numpy_array import MOST_COLUMNS, as_rows
+from afml.readers.traces import Trace, choose_leads
+
+_RATE = re.compile(r"(ecg_?)?(f_?s|sr|s_?rate|s_?freq|fsamp(le)?|samp(l(e|ing))?_?(rate|freq(uency)?))(_?(ecg|hz))?")
+_USUAL_NAMES = ("signal", "signals", "sig", "val", "data", "x", "y")  # `val` is what PhysioNet's tools write
+_LABEL_NAMES = ("labels", "label", "leads", "lead_names", "channels", "channel_names", "sig_name", "signame")
+_SECONDS = {"s": 1.0, "sec": 1.0, "ms": 1e-3, "msec": 1e-3}
+_FEWEST_SAMPLES = 2 * MIN_FS
+_EVEN_STEPS = 0.01  # times whose steps differ by less than this share are a plain grid
+
+
+def _open(path: Path, fs: float | None, lead: str | None) -> list[Recording]:
+    variables = read_variables(path)
+    channels, times = _list_channels(variables)
+    if not channels:
+        raise RecordingError("the MATLAB file has no array of samples; tables and objects cannot be read")
+    if lead is None:
+        channels = _choose_variables(channels)
+    lengths = {len(samples) for _, _, samples in channels}
+    own_times = [row for row in times if len(row) in lengths]
+    rate = require_fs(_find_stated_rate(variables) or _measure_rate(own_times) or fs)
+    return choose_leads(path, [Trace(channel, rate, samples) for _, channel, samples in channels], lead)
+
+
+def _list_channels(variables: Variables) -> tuple[list[tuple[str, Channel, NDArray[Any]]], list[NDArray[Any]]]:
+    """Each row that may be a signal, after the name of its variable; and the rows that only ever rise, as times do."""
+    channels = []
+    times = []
+    for name, array in variables.numbers:
+        if array.squeeze().ndim > 2 or max(array.shape, default=0) < _FEWEST_SAMPLES:
+            continue
+        rows = as_rows(array)
+        if len(channels) + len(rows) > MOST_COLUMNS:
+            raise RecordingError(f"the MATLAB file has more channels than the limit of {MOST_COLUMNS}")
+        for channel, row in zip(_name_rows(name, len(rows), variables), rows, strict=True):
+            if (row[1:] >= row[:-1]).all() and row[-1] > row[0]:
+                times.append(row)
+            else:
+                channels.append((name, channel, row))
+    if len({channel.name for _, channel, _ in channels}) < len(channels):  # as when two structs have a field `data`
+        channels = [
+            (name, Channel(f"{channel.name} {position}", channel.unit), row)
+            for position, (name, channel, row) in enumerate(channels, start=1)
+        ]
+    return channels, times
+
+
+def _name_rows(name: str, count: int, variables: Variables) -> list[Channel]:
+    texts = {key.lower(): value for key, value in variables.texts.items() if len(value) == count}
+    labels = next((texts[key] for key in _LABEL_NAMES if key in texts), None)
+    units = texts.get("units") or texts.get("unit") or [""] * count
+    if labels is None or (count == 1 and name.lower() not in _USUAL_NAMES):
+        labels = [name] if count == 1 else [f"{name} {number}" for number in range(1, count + 1)]
+    return [Channel(label, unit) for label, unit in zip(labels, units, strict=True)]
+
+
+def _choose_variables(
+    channels: list[tuple[str, Channel, NDArray[Any]]],
+) -> list[tuple[str, Channel, NDArray[Any]]]:
+    """Those named as ECG or else as signals usually are. Among several others, afml does not guess."""
+    named = [entry for entry in channels if entry[1].is_ecg]
+    usual = [entry for entry in channels if entry[0].lower() in _USUAL_NAMES]
+    possible = {name for name, channel, _ in channels if not channel.is_other}
+    if not (named or usual) and len(possible) > 1:
+        raise RecordingError(
+            f"the MATLAB file has {len(possible)} arrays and none is called `ecg` or `signal`; name one with --lead"
+        )
+    return named or usual or channels
+
+
+def _find_stated_rate(variables: Variables) -> float | None:
+    scalars = [(name.lower(), float(array.flat[0])) for name, array in variables.numbers if array.size == 1]
+    rates = {(name, value) for name, value in scalars if _RATE.fullmatch(name)}
+    values = {value for name, value in rates if "ecg" in name} or {value for _, value in rates}
+    if len(values) > 1:
+        raise RecordingError("the MATLAB file states more than one sampling rate; save the ECG with its own, as `fs`")
+    if values:
+        return values.pop()
+    # BIOPAC's export states the interval between samples, and its unit.
+    interval = dict(scalars).get("isi")
+    unit_s = _SECONDS.get("".join(variables.texts.get("isi_units", [])))
+    return 1 / (interval * unit_s) if interval and unit_s else None
+
+
+def _measure_rate(times: list[NDArray[Any]]) -> float | None:
+    """The rate of a row of times in seconds. Steps of 1 or 4 could be samples or milliseconds, so they give none."""
+    for row in times:
+        step_s = (float(row[-1]) - float(row[0])) / (len(row) - 1)
+        if not 1 / MAX_FS <= step_s <= 1 / MIN_FS:
+            continue
+        rounding_s = 2 * float(np.spacing(row[-1]))
+        if np.abs(np.diff(row) - step_s).max() > _EVEN_STEPS * step_s + rounding_s:
+            raise RecordingError(
+                "the MATLAB file's times are uneven; save it as CSV, whose samples afml places by time"
+            )
+        return round(1 / step_s, 3)
+    return None
+
+
+FORMAT = Format("MATLAB", _open, (".mat",))

@@ -1,13 +1,17 @@
 """`afml evaluate`."""
 
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from afml.cli import options
-from afml.cli.printing import say, show_json, show_metrics, show_table
-from afml.errors import UsageError
+from afml.cli.printing import say, show_json, show_table
+from afml.display import Table
+
+if TYPE_CHECKING:
+    from afml.evaluation.summary import Summary
 
 _WORST = 5
 
@@ -29,39 +33,37 @@ def evaluate(
     as_json: options.AsJson = False,
 ) -> None:
     """Test a model on patients it has not seen, and log that as a run."""
-    if (annotations is None) != (annotator is None) or (annotations and model):
-        raise UsageError("give either --model, or both --annotations and --annotator")
     from dataclasses import asdict
 
-    from afml.experiments.evaluate.evaluation import evaluate_annotations, evaluate_model
-    from afml.experiments.registry.resolve import resolve_model
+    from afml.api import evaluation
 
-    if annotations and annotator:
-        result = evaluate_annotations(annotations, annotator, data, bool(flutter_is_af))
-    else:
-        result = evaluate_model(resolve_model(model), data, flutter_is_af, beats)
-    summary = result.summary
+    result = evaluation.evaluate(
+        data, model, annotations=annotations, annotator=annotator, flutter_is_af=flutter_is_af, beats=beats
+    )
     if as_json:
-        return show_json(
-            {"run_id": result.run_id, "left_out": result.left_out}
-            | {k: v for k, v in asdict(summary).items() if k != "curves"}
-        )
-    show_metrics(summary.metrics, {f"{len(summary.patients)} patients, by {summary.unit} (95% interval)": ""})
+        summary = {name: value for name, value in asdict(result.summary).items() if name != "curves"}
+        show_json({"run_id": result.run_id, "left_out": result.left_out} | summary)
+        return
+    for table in (result.table(), *_tabulate_details(result.summary)):
+        show_table(*table)
+        say()
+    say(result.caption())
+
+
+def _tabulate_details(summary: "Summary") -> Iterator[Table]:
     rates = ["sensitivity", "specificity", "f1"]
     if len(summary.databases) > 1:
-        say()
-        show_table(
-            ["database", "by", *rates],
-            ([row["database"], row["unit"], *map(row.get, rates)] for row in summary.databases),
-        )
-    say()
-    show_table(
+        names = ["database", "unit", *rates, "af_cleared", "flagged"]
+        yield ["database", "by", *names[2:]], [[row.get(name) for name in names] for row in summary.databases]
+    for group, rows in (("heart_rate", summary.heart_rates), ("age", summary.ages), ("sex", summary.sexes)):
+        if rows:
+            headings = [group.replace("_", " "), "patients", f"AF {summary.unit}s", *rates]
+            yield headings, [[r[group], r["patients"], round(r["tp"] + r["fn"]), *map(r.get, rates)] for r in rows]
+    yield (
         ["worst patients", "false AF", "missed AF", "accuracy"],
-        ([r["patient"], round(r["fp"]), round(r["fn"]), r["accuracy"]] for r in summary.patients[:_WORST]),
+        [[row["patient"], round(row["fp"]), round(row["fn"]), row["accuracy"]] for row in summary.patients[:_WORST]],
     )
-    say()
-    show_table(
+    yield (
         ["true rhythm", f"{summary.unit}s", "called AF", "rate"],
-        ([r["rhythm"], round(r["total"]), round(r["called_af"]), r["rate"]] for r in summary.false_positives),
+        [[row["rhythm"], round(row["total"]), round(row["called_af"]), row["rate"]] for row in summary.false_positives],
     )
-    return say(f"\nRun {result.run_id} has the full tables and the plots.")

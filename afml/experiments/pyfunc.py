@@ -25,6 +25,11 @@ from afml.scoring.result import score_recording
 
 # afml itself is not on PyPI, so it travels inside the model as code, and only what scoring imports is required.
 _REQUIREMENTS = ("mlflow", "numpy", "onnxruntime", "pandas", "pywavelets", "scipy", "soxr")
+# What scoring an array imports. A method from another package may build on any of afml's, so all of them go along.
+_CODE = (
+    "*.py", "ecg/**/*.py", "methods/**/*.py", "readers/**/*.py", "scoring/*.py", "datasets/__init__.py",
+    "datasets/synthesis.py", "experiments/__init__.py", "experiments/pyfunc.py",
+)  # fmt: skip
 _OUTPUTS = {
     "verdict": "string", "af_probability": "double", "af_burden": "double", "af_s": "double", "usable_s": "double",
     "duration_s": "double", "fs": "double", "episodes": "long", "longest_episode_s": "double", "episode_list": "string",
@@ -56,9 +61,9 @@ class DetectorModel:
                 result.summary() | {"episode_list": json.dumps([asdict(episode) for episode in result.episodes])}
             )
         table = pd.DataFrame(rows, columns=list(_OUTPUTS))
-        return (
-            table.astype(object).where(table.notna(), None) if table.isna().any(axis=None) else table
-        )  # JSON has no NaN
+        for name in table.columns[table.isna().any()]:  # JSON has no NaN
+            table[name] = table[name].astype(object).where(table[name].notna(), None)
+        return table
 
 
 def _load_pyfunc(data_path: str) -> DetectorModel:
@@ -68,9 +73,7 @@ def _load_pyfunc(data_path: str) -> DetectorModel:
 def wrap_model(model_folder: Path, method: str, target: Path, mlflow_model: Any) -> None:
     """Write the MLflow model of a model folder, which must be called `model`."""
     code = target.with_name("afml")
-    shutil.copytree(
-        Path(afml.__file__).parent, code, ignore=shutil.ignore_patterns("__pycache__", "bundled", "cli", "templates")
-    )
+    _copy_code(code)
     outside = [point.dist.name for point in metadata.entry_points(group=ENTRY_POINT_GROUP, name=method) if point.dist]
     requirements = [f"{name}=={metadata.version(name)}" for name in (*_REQUIREMENTS, *outside)]
     # Given a numeric type, MLflow would refuse whole numbers, such as a rate of 250 or a device's raw samples.
@@ -90,3 +93,12 @@ def wrap_model(model_folder: Path, method: str, target: Path, mlflow_model: Any)
         signature=ModelSignature(inputs, outputs),
         mlflow_model=mlflow_model,
     )
+
+
+def _copy_code(target: Path) -> None:
+    package = Path(afml.__file__).parent
+    for pattern in _CODE:
+        for file in package.glob(pattern):
+            copy = target / file.relative_to(package)
+            copy.parent.mkdir(parents=True, exist_ok=True)
+            shutil.copyfile(file, copy)

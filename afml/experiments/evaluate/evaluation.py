@@ -10,13 +10,14 @@ import numpy as np
 
 from afml.datasets.dataset import Dataset, list_some, load_dataset
 from afml.datasets.record import Record
+from afml.display import Table, Tabular, tabulate_metrics
 from afml.ecg.annotations import read_annotations
 from afml.ecg.rhythm import Kind, Rhythm, is_af
 from afml.ecg.timeline import Timeline
 from afml.errors import AfmlError, UsageError
 from afml.evaluation.metrics import defined
 from afml.evaluation.outcomes import Outcome
-from afml.evaluation.summary import Summary, summarise
+from afml.evaluation.summary import WHOLE_PREFIX, Summary, summarise
 from afml.experiments.evaluate.predictions import insist_on_outcomes, judge_predictions, judge_record, predict_records
 from afml.experiments.features.corpus import insist_on_signals
 from afml.experiments.tracking import artifacts
@@ -26,13 +27,28 @@ from afml.scoring.model import RECORD_DIGEST_LENGTH, Model
 log = logging.getLogger(__name__)
 
 
-@dataclass(frozen=True)
-class Evaluation:
+@dataclass(frozen=True, repr=False)
+class Evaluation(Tabular):
     """A logged evaluation, and the patients or records that it left out."""
 
     run_id: str
     summary: Summary
     left_out: list[str]
+
+    @property
+    def metrics(self) -> dict[str, float]:
+        """The metrics by name, without the prefix that the run gives them."""
+        return self.summary.metrics
+
+    def table(self) -> Table:
+        """The main metrics, with long records that have one label in a column of their own."""
+        columns = {f"{len(self.summary.patients)} patients, by {self.summary.unit} (95% interval)": ""}
+        if apart := self.metrics.get(f"{WHOLE_PREFIX}records"):
+            columns[f"{apart:.0f} long with one label, by record"] = WHOLE_PREFIX
+        return tabulate_metrics(self.metrics, columns)
+
+    def caption(self) -> str:
+        return f"Run {self.run_id} has the full tables and the plots."
 
 
 def evaluate_model(model: Model, data: str, flutter_is_af: bool | None = None, beats: str = "detected") -> Evaluation:
@@ -54,7 +70,8 @@ def evaluate_annotations(folder: Path, annotator: str, data: str, flutter_is_af:
     """Judge another detector by its WFDB rhythm annotations. A record that it has no file for is left out."""
     if not folder.is_dir():
         raise UsageError(f"{folder} is not a folder")
-    dataset, suffix = load_dataset(data), f".{annotator.removeprefix('.')}"
+    dataset = load_dataset(data)
+    suffix = f".{annotator.removeprefix('.')}"
     files = {
         record.id: folder / f"{record.name.removesuffix(record.path.suffix)}{suffix}" for record in dataset.records
     }
@@ -82,7 +99,9 @@ def keep_unseen(records: Sequence[Record], models: Sequence[Model]) -> tuple[lis
     seen: set[str] = set()
     for model in models:
         patients, digests = model.learned_from()
-        seen |= {r.patient for r in records if r.patient in patients or r.digest[:RECORD_DIGEST_LENGTH] in digests}
+        for record in records:
+            if not patients.isdisjoint(record.patient_names) or record.digest[:RECORD_DIGEST_LENGTH] in digests:
+                seen.add(record.patient)
     unseen = [record for record in records if record.patient not in seen]
     learner = "the model" if len(models) == 1 else "one of the models"
     if not unseen:

@@ -120,7 +120,7 @@ def judge_record(
         database=record.database,
         patient=record.patient,
         duration_s=record.duration_s,
-        rhythm=record.rhythm,
+        rhythm=record.stated_rhythm,
         whole=record.whole,
         beats=record.reference_beats(),
         age=record.age,
@@ -149,7 +149,8 @@ def decide(
         kinds = record.rhythm.kinds_at(np.arange(len(prediction.raw)) + 0.5)
         af = is_af(kinds, flutter_is_af)
         case = Case(record.patient, prediction.raw, prediction.flutter, prediction.usable, kinds, af)
-        if case.known.any() and (case.is_strip or not record.whole):  # a long record's one label fits no second
+        holds_af_somewhere = record.whole and not case.is_strip and af.any()
+        if case.known.any() and not holds_af_somewhere:
             cases.append(case)
     return fit_cases(cases, strip_leeway, parent)
 

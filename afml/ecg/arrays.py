@@ -3,7 +3,6 @@
 from typing import Any, TypeAlias
 
 import numpy as np
-from numpy.lib.stride_tricks import as_strided
 from numpy.typing import NDArray
 
 Floats: TypeAlias = NDArray[np.floating[Any]]
@@ -24,9 +23,10 @@ def mirror(values: NDArray[Any], half: int) -> NDArray[Any]:
     return np.pad(values, [(half, half)] + [(0, 0)] * (values.ndim - 1), mode="symmetric")
 
 
-def _slide(values: Floats, width: int) -> Floats:
+def windows(values: Floats, width: int) -> Floats:
     """A view of each run of `width` values; `sliding_window_view` at a fraction of its overhead."""
-    return as_strided(values, (len(values) - width + 1, width), values.strides * 2, writeable=False)
+    values = np.ascontiguousarray(values)
+    return np.ndarray((len(values) - width + 1, width), values.dtype, values, 0, (values.itemsize, values.itemsize))
 
 
 def running_mean(values: Floats | Bools, half: int) -> Floats:
@@ -38,7 +38,7 @@ def running_mean(values: Floats | Bools, half: int) -> Floats:
 
 def running_quantile(values: Floats, half: int, quantile: float = 0.5) -> Floats:
     """An order statistic of each value and `half` neighbours on either side, mirrored at the ends."""
-    return np.sort(_slide(mirror(values, half), 2 * half + 1), axis=1)[:, round(2 * half * quantile)]
+    return np.sort(windows(mirror(values, half), 2 * half + 1), axis=1)[:, round(2 * half * quantile)]
 
 
 def find_runs(mask: Bools) -> tuple[Ints, Ints]:
@@ -54,7 +54,7 @@ def find_nearest(sorted_values: Floats, queries: Floats) -> Ints:
 
 def cut_around(signal: Floats, centres: Ints, before: int, after: int) -> Floats:
     """One row of `before + after` samples for each centre; the signal's ends are repeated where it runs out."""
-    return _slide(extend(signal, before, after), before + after)[np.clip(centres, 0, len(signal))]
+    return windows(extend(signal, before, after), before + after)[np.clip(centres, 0, len(signal))]
 
 
 def unit_rows(rows: Floats) -> Floats:

@@ -3,7 +3,8 @@ citation: "Wei, Li, Zhang, Liu, Xiong, Yuan, Li, Lin and Liu (2019). Atrial Fibr
 databases: [afdb]
 records_with_signal: 23
 split: patient
-test_share: 0.35  # 8 of 23
+test_share: 0.35
+test_patients: 8  # the other 15 are all trained on
 published:  # after a vote of 21 beats, and then beat by beat; both on balanced classes
   sensitivity: 0.9428
   specificity: 0.9491

@@ -10,10 +10,11 @@ from typing import Any
 import yaml
 
 from afml.datasets.dataset import Dataset, load_dataset
+from afml.datasets.splits import split_patients
 from afml.errors import UsageError
 from afml.evaluation.metrics import defined
 from afml.experiments.evaluate.predictions import rate_native
-from afml.experiments.features.corpus import can_score
+from afml.experiments.features.corpus import can_score, insist_on_signals
 from afml.experiments.tracking import artifacts
 from afml.experiments.tracking.runs import Run, begin_run
 from afml.experiments.train.folds import fit, predict_fold
@@ -23,10 +24,15 @@ from afml.methods.params import Value
 
 COLUMNS = {"published": "published", "paper_split": "ours, paper's split", "unseen_patients": "ours, unseen patients"}
 
+_SHARE_CHANGES = (0, -0.01, 0.01, -0.02, 0.02, -0.035, 0.035, -0.05, 0.05)  # the smallest first
+
 
 @dataclass(frozen=True)
 class Paper:
-    """A `paper.yaml`. `published` is keyed by `native_` metric; each sweep is a grid of parameter values."""
+    """A `paper.yaml`. `published` is keyed by `native_` metric; each sweep is a grid of parameter values.
+
+    A paper that gives `test_patients` tests on that many of its records with signals, and trains on all the others.
+    """
 
     method: str
     citation: str
@@ -37,6 +43,7 @@ class Paper:
     test_share: float = 0.2
     validation_share: float = 0.2
     sweeps: list[dict[str, list[Value]]] = field(default_factory=list)
+    test_patients: int | None = None
 
 
 @dataclass(frozen=True)
@@ -85,20 +92,15 @@ def reproduce(
         paper.test_share,
         paper.validation_share,
     )
-    method, dataset = plan.build_method(), load_dataset(plan.data)
-    if plan.split == "paper" and dataset.name not in method.published_folds:
-        plan = replace(plan, split="patient")
-    plans = {"paper_split": plan}
-    if plan.split == "segment":
-        plans["unseen_patients"] = replace(plan, split="patient", test_share=Plan.test_share)
-    setups = {column: prepare(one, dataset) for column, one in plans.items()}
+    dataset = load_dataset(plan.data)
+    setups = _prepare_columns(paper, plan, dataset)
     shortfalls = _list_shortfalls(paper, setups["paper_split"], dataset)
     note = (
         f"NOT a reproduction: {'; '.join(shortfalls)}."
         if shortfalls
         else "A reproduction: the paper's data, split and recipe."
     )
-    if "unseen_patients" not in plans:
+    if "unseen_patients" not in setups:
         note += " The paper splits by patient, so one run fills both of our columns."
 
     with begin_run(f"reproduce {paper.method}", "reproduce").active() as run:
@@ -121,17 +123,45 @@ def reproduce(
     return result
 
 
+def _prepare_columns(paper: Paper, plan: Plan, dataset: Dataset) -> dict[str, Setup]:
+    """The training behind each of our columns."""
+    if plan.split == "segment":
+        by_patient = replace(plan, split="patient", test_share=Plan.test_share)
+        return {"paper_split": prepare(plan, dataset), "unseen_patients": prepare(by_patient, dataset)}
+    method = plan.build_method()
+    if dataset.name not in method.published_folds:
+        plan = replace(plan, split="patient")
+    if paper.test_patients:
+        insist_on_signals(plan.method, method, dataset.records)
+        dataset = replace(dataset, records=tuple(record for record in dataset.records if can_score(method, record)))
+        plan = replace(plan, folds=0, test_share=_find_test_share(paper, dataset))
+    return {"paper_split": prepare(plan, dataset)}
+
+
+def _find_test_share(paper: Paper, dataset: Dataset) -> float:
+    """The share that comes nearest to the paper's proportion of patients: each stratum rounds its own count."""
+    assert paper.test_patients is not None
+    patients = {record.patient for record in dataset.records if record.noise_stretch is None}
+    wanted = len(patients) * paper.test_patients / paper.records_with_signal
+
+    def miss(share: float) -> float:
+        return abs(len(patients.intersection(split_patients(dataset.records, 0, share).patients()["test"])) - wanted)
+
+    return min((round(paper.test_share + change, 3) for change in _SHARE_CHANGES), key=miss)
+
+
 def _list_shortfalls(paper: Paper, setup: Setup, dataset: Dataset) -> list[str]:
     shortfalls = []
     with_signal = len({record.path for record in dataset.records if can_score(setup.method, record)})
     if sorted(dataset.name.split(",")) != sorted(paper.databases):
-        shortfalls.append(
-            f"the data is {dataset.name}{' (simulated)' * dataset.simulated}, not {','.join(paper.databases)}"
-        )
+        kind = " (simulated)" if dataset.simulated else ""
+        shortfalls.append(f"the data is {dataset.name}{kind}, not {','.join(paper.databases)}")
     elif with_signal < paper.records_with_signal:
         shortfalls.append(
             f"only {with_signal} of the paper's {paper.records_with_signal} records have their signals here"
         )
+    elif paper.test_patients and (tested := len(setup.split.patients()["test"])) != paper.test_patients:
+        shortfalls.append(f"{tested} patients are tested, not the paper's {paper.test_patients}")
     recipe = type(setup.method)("paper").values
     if changed := [f"{key}={value}" for key, value in setup.method.values.items() if value != recipe[key]]:
         shortfalls.append(f"the recipe is not the paper's ({', '.join(changed)})")
@@ -140,6 +170,8 @@ def _list_shortfalls(paper: Paper, setup: Setup, dataset: Dataset) -> list[str]:
 
 def _sweep(parent: Run, paper: Paper, setup: Setup) -> list[dict[str, Any]]:
     """Each setting of the paper's sweeps, judged on validation data and never on the test set."""
+    if not setup.split.n_folds:  # the paper has no validation set, so one is taken from its training side
+        setup = prepare(replace(setup.plan, folds=1), setup.dataset)
     rows = []
     for grid in paper.sweeps:
         for values in itertools.product(*grid.values()):

@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from afml.display import Table, Tabular, with_interval
+from afml.errors import UsageError
 from afml.experiments.registry import promotion
 from afml.experiments.registry.gate import Rules
 from afml.experiments.registry.history import Entry
@@ -117,6 +118,10 @@ def promote(
 
     A refusal is no error: the result's `action` is `promoted`, `refused` or `unchanged`, and its `reason` says why.
     """
+    if best and version is not None:
+        raise UsageError("give a version's number or best=True, and not both")
+    if not (0 <= min_sensitivity <= 1 and 0 <= min_specificity <= 1 and 0.5 <= confidence <= 1):
+        raise UsageError("the floors must be from 0 to 1, and the confidence from 0.5 to 1")
     rules = Rules(min_sensitivity, min_specificity, confidence, None if data is None else os.fspath(data))
     return promotion.promote(version, best, force, alias, rules)
 

@@ -1,32 +1,26 @@
 """The promotion gate: is a challenger fit to serve, and better than the champion on patients unseen by both?"""
 
-from collections import defaultdict
-from dataclasses import asdict, dataclass, field, replace
-from functools import cached_property
+from dataclasses import asdict, dataclass, field
 from typing import Any
 
-import numpy as np
 from mlflow import MlflowClient
 
-from afml.datasets.dataset import Dataset, load_dataset
-from afml.datasets.record import Record
-from afml.ecg.arrays import Floats
-from afml.errors import AfmlError
+from afml.errors import AfmlError, ModelError
 from afml.evaluation.bootstrap import compare_paired
 from afml.evaluation.metrics import defined, rate_confusion
-from afml.experiments.evaluate.evaluation import judge_model, keep_unseen
-from afml.experiments.registry.versions import CHAMPION, load_version
-from afml.experiments.tracking.artifacts import count_by_record
-from afml.experiments.tracking.runs import download_json, open_run
-from afml.scoring.model import Model
-
-Counts = dict[str, dict[str, Any]]
-_LEAST_PATIENTS = 4
+from afml.evaluation.paired import LEAST_AF_PATIENTS, Contest, count_af_patients, hold_contest, share_level
+from afml.evaluation.paired_counts import Counts, PatientCounts, count_shared
+from afml.experiments.registry.evidence import Evidence, Grounds
+from afml.experiments.registry.versions import CHAMPION
+from afml.scoring.model import BUNDLED, Model, open_model
 
 
 @dataclass(frozen=True)
 class Rules:
-    """What a challenger must show. With `data`, that dataset is the evidence instead of out-of-fold predictions."""
+    """What a challenger must show. With `data`, that dataset is the evidence instead of out-of-fold predictions.
+
+    A challenger that is no better than the champion is refused with a probability of at least `confidence`.
+    """
 
     min_sensitivity: float = 0.5
     min_specificity: float = 0.5
@@ -43,131 +37,142 @@ class Ruling:
     evidence: dict[str, Any] = field(default_factory=dict)
 
 
+@dataclass(frozen=True)
+class _Case:
+    """What is known of one challenger. Without a champion there is no `contest`."""
+
+    grounds: Grounds
+    shared: PatientCounts
+    contest: Contest | None
+
+
 class Gate:
     """Judges versions under one set of rules, loading each model and its evidence once."""
 
     def __init__(self, client: MlflowClient, rules: Rules) -> None:
-        self._client, self._rules = client, rules
-        self._models: dict[int, Model] = {}
-        self._counts: dict[int, Counts] = {}
+        self.evidence = Evidence(client, rules.data)
+        self._rules = rules
 
     def load(self, version: int) -> Model:
         """A version's model."""
-        if version not in self._models:
-            self._models[version] = load_version(self._client, version)
-        return self._models[version]
+        return self.evidence.load(version)
 
-    def rule(self, challenger: int, champion: int | None, alias: str = CHAMPION) -> Ruling:
-        """Whether the alias should move from the champion, if it has one, to the challenger."""
-        if self.load(challenger).training["split"] == "segment":
-            return Ruling(False, "it was trained on a segment split, so its figures say nothing of new patients")
+    def rule(self, challenger: int, champion: int | None, alias: str = CHAMPION, candidates: int = 1) -> Ruling:
+        """Whether the alias should move from the champion, if it has one, to a challenger picked from `candidates`."""
+        model = self.load(challenger)
+        has_no_evidence = not self._rules.data and self.evidence.is_foreign(challenger)
+        if champion is None and has_no_evidence and model.digest == open_model(BUNDLED).digest:
+            return Ruling(True, "it is the bundled model, which scoring uses already, and is now the one to beat")
         try:
-            tables = self._gather([challenger] if champion is None else [challenger, champion], alias)
+            case = self._build_case(challenger, champion, alias)
         except AfmlError as error:
             return Ruling(False, str(error))
-        rules, rates = self._rules, defined(rate_confusion(tables[0].sum(axis=0)))
-        evidence = {"basis": self._dataset.name[:500] if self._dataset else "out of fold", "patients": len(tables[0])}
-        evidence |= rates | {key: value for key, value in asdict(rules).items() if key != "data"}
-        comparison = compare_paired(*tables) if champion is not None else None
-        evidence |= asdict(comparison) if comparison else {}
-        for name, floor in (("sensitivity", rules.min_sensitivity), ("specificity", rules.min_specificity)):
-            if rates[name] < floor:
-                return Ruling(False, f"its {name}, {rates[name]:.3f}, is under the floor of {floor:g}", evidence)
-        if comparison is None:
-            return Ruling(
-                True,
-                f"it meets the floors, with F1 {rates['f1']:.3f} on {len(tables[0])} patients,"
-                f" and there is no @{alias} yet",
-                evidence,
-            )
-        better = comparison.share_ahead >= rules.confidence and comparison.challenger_f1 > comparison.champion_f1
-        reason = (
-            f"it is {'better' if better else 'not shown to be better'} than version {champion}"
-            f" on {len(tables[0])} patients unseen by both:"
-            f" F1 {comparison.challenger_f1:.3f} against {comparison.champion_f1:.3f},"
-            f" ahead in {comparison.share_ahead:.1%} of"
-            f" resamples ({rules.confidence:.0%} are needed)"
-        )
-        return Ruling(better, reason, evidence)
+        passed, reason = self._judge(case, champion, alias, candidates)
+        return Ruling(passed, reason, self._document(case, candidates))
 
     def choose_best(self, candidates: list[int], champion: int | None, alias: str) -> int:
-        """The candidate to put forward: of those that pass, or else of all, the winner of pairwise comparisons.
+        """The candidate to put forward: of those that pass, or else of all, the one with the highest F1."""
+        return self.screen(candidates, champion, alias)[0]
 
-        Newer candidates come first, so one that has no patients in common with the leader does not displace it.
+    def screen(self, candidates: list[int], champion: int | None, alias: str) -> tuple[int, int]:
+        """The best candidate, and how many had evidence and so a chance to be picked, for `rule` to allow for.
+
+        Out-of-fold evidence needs no network, so only the winner is loaded.
         """
-        rulings = {}
+        self.evidence.shelf.look_up_runs()
+        cases = {}
         for version in sorted(candidates, reverse=True):
             try:
-                rulings[version] = self.rule(version, champion, alias)
-            except AfmlError as error:  # a damaged version must not keep the others from being promoted
-                rulings[version] = Ruling(False, str(error))
-        contenders = (
-            [v for v, r in rulings.items() if r.passed]
-            or [v for v, r in rulings.items() if r.evidence]
-            or list(rulings)
-        )
-        best = contenders[0]
-        for version in contenders[1:]:
-            try:
-                own, leading = (
-                    rate_confusion(table.sum(axis=0))["f1"] for table in self._gather([version, best], alias)
-                )
-            except AfmlError:
+                cases[version] = self._build_case(version, champion, alias)
+            except AfmlError:  # a damaged version must not keep the others from being promoted
                 continue
-            best = version if own > leading else best
-        return best
+        tried = len(cases)
+        passing = {version for version, case in cases.items() if self._judge(case, champion, alias, tried)[0]}
+        while cases:
+            best = self._find_leader({v: case for v, case in cases.items() if v in passing} or cases)
+            try:
+                self.load(best)
+            except ModelError:
+                del cases[best]
+            else:
+                return best, tried
+        return max(candidates), 1
 
-    @cached_property
-    def _dataset(self) -> Dataset | None:
-        return load_dataset(self._rules.data) if self._rules.data else None
-
-    def _gather(self, versions: list[int], alias: str) -> list[Floats]:
-        """For each version, the confusion counts of each patient that all of them were judged on without learning."""
-        models = [self.load(version) for version in versions]
-        if self._dataset is None:
-            if len({model.method.values["flutter_is_af"] for model in models}) > 1:
-                raise AfmlError(
-                    "the two models have no common ground: only one counts flutter as AF; compare them with --data"
-                )
-            counts = [self._read_out_of_fold(version) for version in versions]
-        else:
-            if self._dataset.simulated and alias == CHAMPION:
-                raise AfmlError("simulated data is no evidence for @champion")
-            records, _ = keep_unseen(self._dataset.records, models)
-            counts = [self._measure(model, records, models[0].method.values["flutter_is_af"]) for model in models]
-        shared = sorted(set.intersection(*map(set, counts)))
-        by_record = all(counts[0][key]["whole"] for key in shared)
-        tables = []
-        for table in counts:
-            patients: dict[str, Floats] = defaultdict(lambda: np.zeros(4))
-            for key in shared:
-                weight = table[key]["seconds"] if table[key]["whole"] and not by_record else 1
-                patients[counts[0][key]["patient"]] += weight * np.array(table[key]["counts"])
-            tables.append(np.array(list(patients.values())).reshape(-1, 4))
-        tp, fp, fn, tn = tables[0].sum(axis=0)
-        if len(tables[0]) < (_LEAST_PATIENTS if len(versions) > 1 else 1) or not (tp + fn and fp + tn):
-            lack = "the two models have no common ground" if len(versions) > 1 else "there is too little evidence"
+    def _build_case(self, challenger: int, champion: int | None, alias: str) -> _Case:
+        """Raises `AfmlError`, with the reason for a refusal, if there is nothing to judge by."""
+        if self.evidence.shelf.read_manifest(challenger).is_segment_split:
+            raise AfmlError("it was trained on a segment split, so its figures say nothing of new patients")
+        if alias == CHAMPION and self.evidence.dataset and self.evidence.dataset.simulated:
+            raise AfmlError("simulated data is no evidence for @champion")
+        grounds = self.evidence.gather(challenger, champion)
+        shared = count_shared(grounds.counts)
+        own = shared.tables[0]
+        tp, fp, fn, tn = own.sum(axis=0)
+        if not (tp + fn and fp + tn):
+            lack = "there is too little evidence" if champion is None else "the two models have no common ground"
             raise AfmlError(
-                f"{lack}: {len(tables[0])} unseen patients, and it takes {_LEAST_PATIENTS}"
-                " with both AF and other rhythms; give a dataset with --data"
+                f"{lack}: {len(own)} unseen patients, {count_af_patients(own)} of them with AF,"
+                " and it takes both AF and other rhythms; give a dataset with --data"
             )
-        return tables
+        return _Case(grounds, shared, None if champion is None else hold_contest(*shared.tables))
 
-    def _read_out_of_fold(self, version: int) -> Counts:
-        if version not in self._counts:
-            model = self.load(version)
-            run = open_run(model.training["run_id"])
-            counts = run and download_json(self._client, run.id, "cv/counts.json")
-            if not counts or model.training["split"] == "segment" or model.method.values["beats"] == "reference":
-                raise AfmlError(
-                    f"version {version} has no out-of-fold predictions by patient, from detected beats;"
-                    " give a dataset with --data"
-                )
-            self._counts[version] = counts
-        return self._counts[version]
-
-    def _measure(self, model: Model, records: list[Record], flutter_is_af: bool) -> Counts:
-        method = type(model.method)(
-            "paper", model.method.values | {"flutter_is_af": flutter_is_af, "beats": "detected"}
+    def _judge(self, case: _Case, champion: int | None, alias: str, candidates: int) -> tuple[bool, str]:
+        own, contest = case.shared.tables[0], case.contest
+        rates = rate_confusion(own.sum(axis=0))
+        floors = {"sensitivity": self._rules.min_sensitivity, "specificity": self._rules.min_specificity}
+        for name, floor in floors.items():
+            if rates[name] < floor:
+                return False, f"its {name}, {rates[name]:.3f}, is under the floor of {floor:g}"
+        if contest is None:
+            measured = f"F1 {rates['f1']:.3f} on {len(own)} patients ({count_af_patients(own)} with AF)"
+            return True, f"it meets the floors, with {measured}, and there is no @{alias} yet"
+        if not contest.can_tell:
+            return False, (
+                f"there are too few AF patients to tell it from version {champion}: {contest.af_patients} of the"
+                f" {contest.patients} unseen by both, and it takes {LEAST_AF_PATIENTS}; give a dataset with --data"
+            )
+        tries = candidates * case.grounds.trials
+        won = contest.is_won(self._rules.confidence, tries)
+        return won, (
+            f"it is {'better' if won else 'not shown to be better'} than version {champion}"
+            f" on {contest.patients} patients unseen by both ({contest.af_patients} with AF):"
+            f" F1 {contest.challenger_f1:.3f} against {contest.champion_f1:.3f}, p = {contest.p_value:.2g}"
+            f" (it takes {share_level(self._rules.confidence, tries):.2g} or less"
+            f"{_describe_allowance(candidates, case.grounds.trials)})"
         )
-        return count_by_record(records, judge_model(replace(model, method=method), records))
+
+    def _document(self, case: _Case, candidates: int) -> dict[str, Any]:
+        """The figures that the history keeps with a decision."""
+        own = case.shared.tables[0]
+        evidence: dict[str, Any] = {"basis": case.grounds.basis, "patients": len(own)}
+        evidence |= defined(rate_confusion(own.sum(axis=0)))
+        evidence |= {key: value for key, value in asdict(self._rules).items() if key != "data"}
+        evidence |= {"af_patients": count_af_patients(own), "unit": case.shared.unit}
+        evidence |= {"records_left_out": case.shared.left_out}
+        if case.contest:
+            evidence |= asdict(compare_paired(*case.shared.tables))
+            evidence |= {"p_value": case.contest.p_value, "candidates": candidates, "trials": case.grounds.trials}
+            evidence |= {"p_needed": share_level(self._rules.confidence, candidates * case.grounds.trials)}
+        return evidence
+
+    def _find_leader(self, cases: dict[int, _Case]) -> int:
+        """Each version in turn, newest first, takes the lead if it has the higher F1 on the records that they share."""
+        flutter = {version: self.evidence.shelf.read_manifest(version).flutter_is_af for version in cases}
+        leader, *others = cases
+        for version in others:
+            own, leading = cases[version].grounds.counts[0], cases[leader].grounds.counts[0]
+            if flutter[version] == flutter[leader] and _is_ahead(own, leading):
+                leader = version
+        return leader
+
+
+def _is_ahead(own: Counts, other: Counts) -> bool:
+    """Whether one F1 is higher than another on shared records. Without AF among them, neither is."""
+    own_f1, other_f1 = (rate_confusion(table.sum(axis=0))["f1"] for table in count_shared([own, other]).tables)
+    return bool(own_f1 > other_f1)
+
+
+def _describe_allowance(candidates: int, trials: int) -> str:
+    choices = {"candidates": candidates, "settings tried on these folds": trials}
+    allowed = [f"{count} {what}" for what, count in choices.items() if count > 1]
+    return f", allowing for {' and '.join(allowed)}" if allowed else ""

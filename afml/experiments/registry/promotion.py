@@ -1,32 +1,34 @@
 """Moving an alias: promotion through the gate, and rollback."""
 
 import logging
-from dataclasses import asdict
+from contextlib import suppress
+from dataclasses import asdict, replace
 from typing import Any
 
-from mlflow import MlflowClient
-
 from afml.datasets.simulator import simulate_patient
-from afml.errors import AfmlError, UsageError
+from afml.errors import AfmlError, ModelError, UsageError
 from afml.experiments.registry import history
+from afml.experiments.registry.baseline import compare_with_bundled
 from afml.experiments.registry.gate import Gate, Rules
+from afml.experiments.registry.history import UNCHANGED
+from afml.experiments.registry.shelf import Shelf
 from afml.experiments.registry.versions import (
     CHAMPION,
     DEMO_ALIAS,
+    DESCRIBING_TAGS,
     MODEL_NAME,
-    list_versions,
     load_version,
     read_aliases,
 )
 from afml.experiments.tracking.locks import hold_lock
-from afml.experiments.tracking.runs import close_abandoned_runs, open_run
+from afml.experiments.tracking.runs import close_abandoned_runs, read_metrics
 from afml.experiments.tracking.store import connect
-from afml.scoring.model import Model
+from afml.scoring.model import BUNDLED, Model, open_model
 from afml.scoring.result import score_recording
 
 log = logging.getLogger(__name__)
 
-UNCHANGED = "unchanged"
+_LONGEST_REASON = 2000  # a decision must fit in one tag
 
 
 def promote(
@@ -42,85 +44,121 @@ def promote(
     gate, but never makes such a model champion, and never promotes one that does not load and score.
     """
     client = connect()
-    versions = _list_some_versions(client)
-    if version is not None and version not in versions:
+    rules = rules or Rules()
+    gate = Gate(client, rules)
+    shelf = gate.evidence.shelf
+    _insist_on_versions(shelf)
+    if version is not None and version not in shelf.versions:
         raise AfmlError(f"{MODEL_NAME} has no version {version}; `afml models` lists the versions")
-    alias, gate = _choose_alias(alias, versions), Gate(client, rules or Rules())
+    shelf.look_up_folders()
+    alias = _choose_alias(alias, shelf)
     while True:
         champion = read_aliases(client).get(alias)
-        rivals = [v for v in versions if v != champion and _is_simulated(versions[v]) == (alias == DEMO_ALIAS)]
-        if best and rivals:
-            challenger = gate.choose_best(rivals, champion, alias)
+        if best:
+            challenger, candidates = _choose_best(gate, champion, alias)
         else:
-            challenger = version or (champion if best else None) or max(versions)
+            challenger, candidates = version or max(shelf.versions), 1
         if challenger == champion:
             return history.Entry(UNCHANGED, alias, challenger, champion, f"it is @{alias} already")
-        entry = _decide(gate, challenger, champion, alias, _is_simulated(versions[challenger]), force)
+        entry = _decide(gate, challenger, champion, alias, force, candidates)
+        if entry.action == history.PROMOTED and champion is None and alias == CHAMPION:
+            entry = _add_baseline(entry, *compare_with_bundled(gate.evidence, challenger, rules.confidence))
         with hold_lock(client, MODEL_NAME):
             if read_aliases(client).get(alias) == champion:
                 history.append(client, entry)
                 return entry
         log.info("@%s has moved meanwhile; comparing again", alias)
+        del shelf.versions  # it may have moved to a new one
 
 
 def roll_back(alias: str | None = None) -> history.Entry:
-    """Return an alias to the version that held it before the last promotion that still stands."""
+    """Return an alias to the version that held it before the last promotion that still stands.
+
+    Before the first champion there was the bundled model: going back to that removes the alias.
+    """
     client = connect()
-    versions = _list_some_versions(client)
-    alias = _choose_alias(alias, versions)
+    shelf = Shelf(client)
+    _insist_on_versions(shelf)
+    if alias is None and CHAMPION in read_aliases(client):
+        alias = CHAMPION
+    alias = _choose_alias(alias, shelf)
     with hold_lock(client, MODEL_NAME):
         current = read_aliases(client).get(alias)
-        earlier = [
+        earlier = (
             version
-            for version in history.list_predecessors(client, alias)
-            if version in versions and version != current
-        ]
-        if not earlier:
-            raise AfmlError(f"there is no earlier @{alias} to go back to")
-        _try_out(load_version(client, earlier[-1]))
-        entry = history.Entry(
-            history.ROLLED_BACK, alias, earlier[-1], current, f"it was @{alias} before version {current}"
+            for version in reversed(history.list_predecessors(client, alias))
+            if version in shelf.versions and version != current and _suits(shelf, version, alias)
         )
+        if target := next(earlier, None):
+            model = load_version(client, target)
+            reason = f"it was @{alias} before version {current or 'none'}"
+        elif alias == CHAMPION and current is not None:
+            model = open_model(BUNDLED)
+            reason = f"no version that is still registered was @{alias} before version {current}"
+        else:
+            raise AfmlError(f"there is no earlier @{alias} to go back to")
+        _try_out(model)
+        entry = history.Entry(history.ROLLED_BACK, alias, target, current, reason)
         history.append(client, entry)
     return entry
 
 
 def describe_registry() -> dict[str, list[dict[str, Any]]]:
-    """The versions, with their aliases and headline metrics, and the history of decisions."""
+    """The versions, with their aliases and metrics, and the history of decisions."""
     client = connect()
     close_abandoned_runs(client)
-    aliases, rows = read_aliases(client), []
-    for number, version in list_versions(client).items():
-        run = open_run(version.run_id) if version.run_id else None
+    aliases = read_aliases(client)
+    shelf = Shelf(client)
+    shelf.look_up_runs()
+    rows = []
+    for number, version in shelf.versions.items():
+        run = shelf.find_run(version.run_id)
         row = {"version": number, "aliases": sorted(alias for alias, target in aliases.items() if target == number)}
-        row |= {key: version.tags.get(key) for key in ("method", "data", "preset", "split")}
-        rows.append(
-            row
-            | {
-                "simulated": _is_simulated(version),
-                "run_id": version.run_id,
-                "metrics": client.get_run(run.id).data.metrics if run else {},
-            }
-        )
+        row |= _describe_version(shelf, number)
+        rows.append(row | {"run_id": version.run_id, "metrics": read_metrics(run) if run else {}})
     return {"versions": rows, "history": [asdict(entry) for entry in history.read_history(client)]}
 
 
+def _describe_version(shelf: Shelf, version: int) -> dict[str, Any]:
+    """What its tags say or, if any is missing, its own files."""
+    tags = shelf.versions[version].tags
+    facts = {key: tags.get(key) for key in DESCRIBING_TAGS} | {"simulated": tags.get("simulated") == "true"}
+    if not all(key in tags for key in facts):
+        with suppress(ModelError):
+            training = shelf.read_manifest(version).training
+            facts |= {key: training[key] for key in facts if key in training}
+    return facts
+
+
+def _choose_best(gate: Gate, champion: int | None, alias: str) -> tuple[int, int]:
+    """The version to put forward, and the number of candidates that it was picked from."""
+    shelf = gate.evidence.shelf
+    rivals = [version for version in shelf.versions if version != champion and _suits(shelf, version, alias)]
+    if not rivals:
+        return champion or max(shelf.versions), 1
+    return gate.screen(rivals, champion, alias)
+
+
 def _decide(
-    gate: Gate, challenger: int, champion: int | None, alias: str, simulated: bool, force: bool
+    gate: Gate, challenger: int, champion: int | None, alias: str, force: bool, candidates: int
 ) -> history.Entry:
     try:
-        if simulated != (alias == DEMO_ALIAS):
-            raise AfmlError(
-                "it learned from simulated data, so it can be @demo (--alias demo) but never @champion"
-                if simulated
-                else "@demo is for models of simulated data"
-            )
-        _try_out(gate.load(challenger))
+        model = gate.load(challenger)
+        if model.simulated and alias == CHAMPION:
+            raise AfmlError("it learned from simulated data, so it can be @demo (--alias demo) but never @champion")
+        if not model.simulated and alias == DEMO_ALIAS:
+            raise AfmlError("@demo is for models of simulated data")
+        _try_out(model)
     except AfmlError as error:
-        return history.Entry(history.REFUSED, alias, challenger, champion, str(error))
-    ruling = gate.rule(challenger, champion, alias)
+        return history.Entry(history.REFUSED, alias, challenger, champion, str(error)[:_LONGEST_REASON])
+    ruling = gate.rule(challenger, champion, alias, candidates)
     action = history.PROMOTED if ruling.passed or force else history.REFUSED
-    return history.Entry(action, alias, challenger, champion, ruling.reason[:2000], force, ruling.evidence)
+    return history.Entry(action, alias, challenger, champion, ruling.reason[:_LONGEST_REASON], force, ruling.evidence)
+
+
+def _add_baseline(entry: history.Entry, sentence: str, figures: dict[str, Any]) -> history.Entry:
+    reason = f"{entry.reason}. {sentence[:_LONGEST_REASON]}" if sentence else entry.reason
+    return replace(entry, reason=reason, evidence=entry.evidence | {"bundled": figures})
 
 
 def _try_out(model: Model) -> None:
@@ -132,17 +170,19 @@ def _try_out(model: Model) -> None:
         raise AfmlError(f"it cannot score a recording: {error}") from error
 
 
-def _list_some_versions(client: MlflowClient) -> dict[int, Any]:
-    if versions := list_versions(client):
-        return versions
-    raise AfmlError("no model is registered yet; `afml train` registers one")
+def _insist_on_versions(shelf: Shelf) -> None:
+    if not shelf.versions:
+        raise AfmlError("no model is registered yet; `afml train` registers one")
 
 
-def _choose_alias(alias: str | None, versions: dict[int, Any]) -> str:
+def _choose_alias(alias: str | None, shelf: Shelf) -> str:
     if alias not in (None, CHAMPION, DEMO_ALIAS):
         raise UsageError(f"the alias must be {CHAMPION} or {DEMO_ALIAS}")
-    return alias or (DEMO_ALIAS if all(map(_is_simulated, versions.values())) else CHAMPION)
+    if alias:
+        return alias
+    return DEMO_ALIAS if all(map(shelf.is_simulated, shelf.versions)) else CHAMPION
 
 
-def _is_simulated(version: Any) -> bool:
-    return bool(version.tags.get("simulated") == "true")
+def _suits(shelf: Shelf, version: int, alias: str) -> bool:
+    """Whether a version may hold an alias: @demo is for models of simulated data, and @champion for the others."""
+    return shelf.is_simulated(version) == (alias == DEMO_ALIAS)

@@ -69,19 +69,24 @@ def list_versions(client: MlflowClient) -> dict[int, Any]:
     return dict(sorted((int(version.version), version) for version in found))
 
 
-def load_version(client: MlflowClient, version: int) -> Model:
-    """Download a version's model folder and check it."""
-    scratch = tempfile.mkdtemp(prefix="afml-model-")
-    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
-    label = f"models:/{MODEL_NAME}/{version}"
+def locate_folder(client: MlflowClient, version: int) -> str:
+    """The URI of a version's model folder."""
     try:
-        location = client.get_model_version_download_uri(MODEL_NAME, str(version))
+        return f"{client.get_model_version_download_uri(MODEL_NAME, str(version))}/data/model"
     except MlflowException as error:
         if is_missing(error):
             raise ModelError(f"{MODEL_NAME} has no version {version}; `afml models` lists the versions") from None
         raise
+
+
+def load_version(client: MlflowClient, version: int) -> Model:
+    """Download a version's model folder and check it."""
+    location = locate_folder(client, version)
+    label = f"models:/{MODEL_NAME}/{version}"
+    scratch = tempfile.mkdtemp(prefix="afml-model-")
+    atexit.register(shutil.rmtree, scratch, ignore_errors=True)
     try:
-        folder = mlflow.artifacts.download_artifacts(f"{location}/data/model", dst_path=scratch)
+        folder = mlflow.artifacts.download_artifacts(location, dst_path=scratch)
     except (MlflowException, OSError) as error:
         raise ModelError(f"the files of {label} cannot be fetched: {describe(error)}") from error
     return open_model(Path(folder), label)

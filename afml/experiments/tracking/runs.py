@@ -3,6 +3,7 @@
 import itertools
 import json
 import logging
+import math
 import os
 import re
 import tempfile
@@ -17,6 +18,7 @@ from typing import Any
 import mlflow
 from mlflow import MlflowClient, entities
 from mlflow.exceptions import MlflowException
+from mlflow.store.artifact.artifact_repository_registry import get_artifact_repository
 from mlflow.tracking.context.registry import resolve_tags
 from mlflow.utils.git_utils import get_git_commit
 
@@ -186,10 +188,21 @@ def close_abandoned_runs(client: MlflowClient) -> None:
 
 def download_json(client: MlflowClient, run_id: str, path: str) -> Any:
     """A JSON artifact of a run, or None if it has none."""
-    if path not in [artifact.path for artifact in client.list_artifacts(run_id, path.rpartition("/")[0] or None)]:
+    return fetch_json(client.get_run(run_id).info.artifact_uri, path)
+
+
+def fetch_json(root_uri: str, path: str) -> Any:
+    """A JSON file under an artifact URI, or None if there is none. The store's database is not asked."""
+    repository = get_artifact_repository(root_uri)
+    if path not in [artifact.path for artifact in repository.list_artifacts(path.rpartition("/")[0] or None)]:
         return None
     with tempfile.TemporaryDirectory() as folder:
-        return json.loads(Path(client.download_artifacts(run_id, path, folder)).read_bytes())
+        return json.loads(Path(repository.download_artifacts(path, folder)).read_bytes())
+
+
+def read_metrics(run: Any) -> dict[str, float]:
+    """A run's latest metrics, without the copies made for MLflow's UI, and without any that is not a number."""
+    return {name: value for name, value in run.data.metrics.items() if name not in HEADLINE and math.isfinite(value)}
 
 
 def _create(client: MlflowClient, experiment_id: str, name: str, kind: str, tags: Mapping[str, str]) -> Run:

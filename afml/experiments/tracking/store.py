@@ -18,10 +18,6 @@ _DATABASES = ("sqlite", "postgresql", "mysql", "mssql")
 _USUAL_PORTS = {"http": 80, "https": 443}
 _reached: set[str] = set()
 
-os.environ.setdefault("MLFLOW_SUPPRESS_PRINTING_URL_TO_STDOUT", "true")  # the URL may hold a password
-os.environ.setdefault("MLFLOW_ENABLE_ARTIFACTS_PROGRESS_BAR", "false")
-os.environ.setdefault("MLFLOW_LOGGING_LEVEL", "WARNING")
-
 
 def is_unused() -> bool:
     """Whether MLflow's settings point at a default store that nothing has created yet."""

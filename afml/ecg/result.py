@@ -37,6 +37,7 @@ class Result(Tabular):
     `warnings` say what was repaired, guessed or looks wrong. `needs_review` is whether a person should look before
     trusting the verdict, and `review_reason` is why. `start_time` is in ISO 8601, where the file states it.
     `quality` is how alike the beats are, up to 1. `expected_specificity` is set where a sensitivity was asked for.
+    `flutter_at_s` is where to look if flutter is possible.
     """
 
     record: str
@@ -58,6 +59,7 @@ class Result(Tabular):
     start_time: str | None = None
     quality: float | None = None
     expected_specificity: float | None = None
+    flutter_at_s: int | None = None
 
     @property
     def longest_episode_s(self) -> float:

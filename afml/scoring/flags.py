@@ -73,6 +73,11 @@ def measure_flutter(flutter: Floats, usable: Bools) -> float:
     return float(np.partition(running_mean(outputs, _FLUTTER_HALF_S), -lasting_s)[-lasting_s])
 
 
+def locate_flutter(flutter: Floats) -> int:
+    """The second around which the output for flutter is highest."""
+    return int(running_mean(flutter, _FLUTTER_HALF_S).argmax())
+
+
 def _doubt_strip(decision: Decision, timeline: Timeline, raw: Floats, flutter: Floats | None) -> list[str]:
     bands = decision.bands_for(len(timeline))
     reasons = []

@@ -86,20 +86,24 @@ def score_files(
     out.mkdir(parents=True, exist_ok=True)
     with open_journal(out) as journal:
         skipped = _score_pending(worker, tasks, journal, mapper, store)
-        rows, traits = [], []
+        rows = []
+        traits = []
+        look_at = {}
 
         def recall(task: Task) -> Scored:
             scored = journal.get(task.record)
             rows.append(scored.summary)
             if scored.traits:
                 traits.append(scored.traits)
+            if scored.flutter_at_s is not None:
+                look_at[task.record] = scored.flutter_at_s
             return scored
 
         write_tables(out, map(recall, tasks))
         models = [model]
         if any(row["model"] != model.label for row in rows):
             models.append(aim_at(open_companion(), options.sensitivity))
-        write_job_file(out, tasks, models, options)
+        write_job_file(out, tasks, models, options, look_at)
 
         differences = find_differences(model.training.get("profile") or {}, traits)
         result = JobResult(rows, skipped, dict(found.passed_over), differences, _expect(models, options.sensitivity))

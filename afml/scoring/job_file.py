@@ -1,7 +1,7 @@
 """`afml-job.json`: what a folder of results was scored from and with, so that it can be reviewed from anywhere."""
 
 import json
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import asdict
 from pathlib import Path
 
@@ -16,8 +16,13 @@ JOB = "afml-job.json"
 _FORMAT_VERSION = 1
 
 
-def write_job_file(folder: Path, tasks: Sequence[Task], models: Sequence[Model], options: Options) -> None:
-    """Write it. `models` are those that scored, the job's own first, with the thresholds that they used."""
+def write_job_file(
+    folder: Path, tasks: Sequence[Task], models: Sequence[Model], options: Options, look_at: Mapping[str, int]
+) -> None:
+    """Write it. `models` are those that scored, the job's own first, with the thresholds that they used.
+
+    `look_at` gives, for a record with possible flutter, the second to look at.
+    """
     working_folder = Path.cwd()
     job = {
         "format_version": _FORMAT_VERSION,
@@ -36,5 +41,6 @@ def write_job_file(folder: Path, tasks: Sequence[Task], models: Sequence[Model],
             task.record: {"path": str(working_folder / task.path), "size": task.size, "modified_ns": task.modified_ns}
             for task in tasks
         },
+        "look_at": dict(look_at),
     }
     write_atomically(folder / JOB, json.dumps(job) + "\n")

@@ -28,6 +28,7 @@ class Scored:
     episodes: list[dict[str, Any]]
     timeline: Timeline | None
     traits: dict[str, Any] | None = None
+    flutter_at_s: int | None = None
 
 
 class Journal:
@@ -45,7 +46,7 @@ class Journal:
         """Keep a result, in a transaction of its own."""
         timeline = scored.timeline
         arrays = (None, None, None) if timeline is None else _pack(timeline)
-        more = {"seconds": len(timeline or ()), "traits": scored.traits}
+        more = {"seconds": len(timeline or ()), "traits": scored.traits, "flutter_at_s": scored.flutter_at_s}
         row = (scored.summary["record"], scored.key, json.dumps([scored.summary, scored.episodes, more]), *arrays)
         self._connection.execute("INSERT OR REPLACE INTO scored VALUES (?, ?, ?, ?, ?, ?)", row)
 
@@ -60,7 +61,8 @@ class Journal:
             timeline = Timeline(np.frombuffer(p_af, np.float32), np.frombuffer(usable, bool), np.frombuffer(af, bool))
             return Scored(key, summary, episodes, timeline)
         (more,) = added
-        return Scored(key, summary, episodes, _unpack(p_af, usable, af, more["seconds"]), more["traits"])
+        timeline = _unpack(p_af, usable, af, more.pop("seconds"))
+        return Scored(key, summary, episodes, timeline, **more)
 
 
 def _pack(timeline: Timeline) -> tuple[bytes, bytes, bytes]:

@@ -12,7 +12,7 @@ from afml.ecg.timeline import Timeline
 from afml.errors import RecordingError, UsageError
 from afml.scoring.decision import MIN_EPISODE_S, find_episodes, reach_verdict
 from afml.scoring.detector import Detector
-from afml.scoring.flags import find_review_reasons
+from afml.scoring.flags import POSSIBLE_FLUTTER, find_review_reasons, locate_flutter
 
 ONLY_INTERVALS = "only the intervals between beats were judged, as there is no ECG"
 
@@ -34,6 +34,9 @@ def score_recording(
     spans = find_episodes(timeline, min_episode_s)
     verdict = reach_verdict(timeline, len(spans))
     reasons = find_review_reasons(detector.decision, timeline, spans, evidence.raw, evidence.flutter)
+    flutter_at_s = None
+    if evidence.flutter is not None and POSSIBLE_FLUTTER in reasons:
+        flutter_at_s = locate_flutter(evidence.flutter)
     warnings = [*recording.warnings, *check_rate(recording, heart_rate)]
     if evidence.borrowed_s >= 1:
         warnings.append(f"another lead stood in for {evidence.borrowed_s:.0f} s in which {recording.lead} was unusable")
@@ -62,6 +65,7 @@ def score_recording(
         review_reason="; ".join(reasons),
         start_time=_format_time(recording.start_time, 0),
         quality=evidence.quality,
+        flutter_at_s=flutter_at_s,
     )
 
 

@@ -94,4 +94,4 @@ class Worker:
         traits = None
         if recording.reader is not None:
             traits = measure_traits(result.timeline, result.heart_rate, result.fs, result.quality)
-        return Scored(task.key, summary, episodes, result.timeline, traits)
+        return Scored(task.key, summary, episodes, result.timeline, traits, result.flutter_at_s)

@@ -1,10 +1,16 @@
+import itertools
 import sqlite3
 from contextlib import closing
 
 import pytest
 import sqlalchemy as sa
 
-from tests.support import FIXTURES, afml, write_ecg
+from tests.scoring.shell import afml
+from tests.support import FIXTURES, write_ecg
+
+NUMBERS = itertools.count()
+START = "2024-05-17T08:30:00"
+TABLES = ("models", "recordings", "episodes")
 
 
 def query(url, sql):
@@ -17,9 +23,11 @@ def execute(script):
         connection.executescript(script)
 
 
-@pytest.fixture(params=["sqlite", "postgresql"])
+@pytest.fixture(params=["sqlite", pytest.param("postgresql", marks=pytest.mark.slow)])
 def url(request):
-    return "sqlite:///scores.db" if request.param == "sqlite" else request.getfixturevalue("postgres")("scores")
+    if request.param == "sqlite":
+        return "sqlite:///scores.db"
+    return request.getfixturevalue("postgres")(f"scores_{next(NUMBERS)}")
 
 
 def test_results_are_stored_once(url):
@@ -41,19 +49,45 @@ def test_results_are_stored_once(url):
     assert query(url, joined)[1] == ("x", "no_af", 0, "fusion")
 
 
-def test_a_database_of_schema_version_1_opens_whole():
-    execute((FIXTURES / "scores-v1.sql").read_text())
-    old = [query("sqlite:///scores.db", f"SELECT * FROM {table}") for table in ("models", "recordings", "episodes")]
-    afml("score", write_ecg("new", "af"), "--out", "out", "--db", "sqlite:///scores.db")
-    new = [query("sqlite:///scores.db", f"SELECT * FROM {table}") for table in ("models", "recordings", "episodes")]
-    assert all(old)
-    assert [rows[:-1] for rows in new] == old
+def restore(url, version):
+    """A dump from SQLite, with the tables in the order and of the types that PostgreSQL needs too."""
+    script = (FIXTURES / f"scores-v{version}.sql").read_text().replace("DATETIME", "TIMESTAMP")
+    if url.startswith("postgresql"):
+        script = script.replace("DOUBLE", "DOUBLE PRECISION").replace("'',0,", "'',false,")
+    statements = [statement for statement in script.split(";\n") if statement.startswith(("CREATE", "INSERT"))]
+    with sa.create_engine(url, poolclass=sa.NullPool).begin() as connection:
+        for statement in sorted(statements, key=lambda statement: "episodes" in statement[:25]):
+            connection.exec_driver_sql(statement)
+
+
+@pytest.mark.parametrize("version", [1, 2])
+def test_a_database_of_each_schema_version_opens_whole(url, version):
+    restore(url, version)
+    old = {table: query(url, f"SELECT * FROM {table}") for table in TABLES}
+    header = write_ecg("new", "af")
+    first_line, rest = header.read_text().split("\n", 1)
+    header.write_text(f"{first_line} 08:30:00 17/05/2024\n{rest}")
+    afml("score", header, "--out", "out", "--db", url)
+    for table, rows in old.items():
+        now = query(url, f"SELECT * FROM {table}")
+        assert len(now) - 1 == len(rows) > 0
+        assert set(rows) < {row[: len(rows[0])] for row in now}
+    assert query(url, "SELECT version FROM afml_schema") == [(2,)]
+    added = "SELECT warnings, needs_review, review_reason, start_time, onset_time FROM recordings JOIN episodes"
+    assert query(url, f"{added} ON recording_id = id WHERE record = 'new'") == [("", False, "", START, START)]
+
+
+def test_a_migration_that_was_cut_short_is_finished():
+    restore("sqlite:///scores.db", 1)
+    execute("ALTER TABLE recordings ADD COLUMN warnings TEXT")
+    afml("score", write_ecg("new"), "--out", "out", "--db", "sqlite:///scores.db")
+    assert query("sqlite:///scores.db", "SELECT count(needs_review), count(*) FROM recordings") == [(1, 3)]
 
 
 @pytest.mark.parametrize(
     ("script", "cause"),
     [
-        ("CREATE TABLE afml_schema (version INT); INSERT INTO afml_schema VALUES (2)", "newer"),
+        ("CREATE TABLE afml_schema (version INT); INSERT INTO afml_schema VALUES (3)", "newer"),
         ("CREATE TABLE recordings (mine)", "not afml's"),
     ],
 )

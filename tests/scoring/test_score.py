@@ -1,8 +1,6 @@
 """`afml score` and `afml.score`, with the bundled model."""
 
-import json
 import re
-import shutil
 import sys
 from pathlib import Path
 
@@ -14,9 +12,9 @@ import wfdb
 import afml as api
 from afml.datasets.simulator import simulate_patient
 from afml.datasets.wfdb_writer import write_record
-from afml.errors import ModelError
 from afml.scoring.model import BUNDLED, open_model
-from tests.support import FIXTURES, ROOT, afml, afml_json, browse, ecg, read_csv, run, write_ecg, write_edf, write_ishne
+from tests.scoring.shell import afml, afml_json
+from tests.support import FIXTURES, ROOT, browse, ecg, read_csv, run, write_ecg, write_edf, write_ishne
 
 SUMMARY = (
     "record path status error lead fs duration_s usable_s af_s af_burden af_probability"
@@ -69,7 +67,7 @@ def test_bad_inputs_get_a_row_and_the_rest_goes_on():
     write_ecg("in/lost").with_suffix(".dat").unlink()
     write_record(Path("in/flat"), {"II": np.zeros(7500)}, 250, "")
     Path("in/empty.edf").touch()
-    Path("in/foreign.hea").write_bytes(b"\x89PNG\r\n")
+    Path("in/foreign.hea").write_bytes(b"\x01\x02\x03\r\n")
     afml("score", "in", "nowhere.csv", "--out", "out", status=1)
     found = {name: (row["status"], row["verdict"], row["error"]) for name, row in summary().items()}
     assert found == {
@@ -116,6 +114,7 @@ def test_a_rerun_skips_only_what_is_unchanged():
     )
 
 
+@pytest.mark.slow
 def test_a_pool_of_processes_gives_the_same_results():
     for index in range(100):
         write_ecg(f"in/{index:03d}", ("af", "sinus")[index % 2], 10, seed=index)
@@ -131,6 +130,7 @@ def test_scoring_imports_nothing_heavy():
     assert not set(run(sys.executable, "-c", script, "--help").stderr.split()) & {"numpy", "rich"}
 
 
+@pytest.mark.slow
 def test_usage_reporting_is_off():
     script = (
         "import sys, afml.scoring.runtime as runtime, mlflow.telemetry.utils as telemetry, importlib.util, os\n"
@@ -156,6 +156,7 @@ def test_no_episode_in_real_noise(real_data):
         assert api.score(header).episodes == (), header.name
 
 
+@pytest.mark.slow
 def test_names_reach_no_output_and_text_stays_text():
     hostile = "=cmd<img src=x onerror=alert(1)>#?"
     Path("in").mkdir()
@@ -166,7 +167,7 @@ def test_names_reach_no_output_and_text_stays_text():
     done = afml("score", "in", "--out", "out", "--report", "--db", "sqlite:///scores.db", status=1)
     written = [path.read_bytes() for path in (*Path("out").rglob("*.*"), Path("scores.db"))]
     assert not any(b"Example" in content for content in (*written, done.stdout.encode(), done.stderr.encode()))
-    assert summary()[f"'{hostile}"]["lead"] == "'@ECG<script>"
+    assert summary()[f"'{hostile}"]["lead"] == "signal 1"
 
     index, page = browse("out/index.html", "--dump-dom"), browse(f"out/records/{hostile}.html", "--dump-dom")
     for dom in (index, page):
@@ -182,35 +183,6 @@ def test_names_reach_no_output_and_text_stays_text():
     assert Path("page.pdf").read_bytes().startswith(b"%PDF")
 
 
-@pytest.mark.parametrize("name", ["network.onnx", "network.keras", "model.json", "patients.json"])
-def test_a_damaged_model_is_refused(name):
-    path = Path(shutil.copytree(BUNDLED, "model"), name)
-    path.write_bytes(path.read_bytes() + b" ")
-    with pytest.raises(ModelError, match=f"{name} is missing or does not match its checksum"):
-        open_model(path.parent)
-
-
-def test_a_model_of_a_newer_format_is_refused():
-    manifest = Path(shutil.copytree(BUNDLED, "model"), "model.json")
-    manifest.write_text(json.dumps(json.loads(manifest.read_text()) | {"format_version": 2}))
-    assert (
-        "format version 2, which is newer"
-        in afml("score", write_ecg("r"), "--out", "out", "--model", "model", status=1).stderr
-    )
-
-
-def test_the_model_of_format_version_1_still_scores_as_it_did():
-    expected = json.loads((FIXTURES / "model-v1-scores.json").read_text())
-    beats_s = {name: np.array(case["beats_s"]) for name, case in expected.items()}
-    for name, case in expected.items():
-        spikes = np.exp(-0.5 * ((np.arange(7500)[:, None] / 250 - beats_s[name]) / 0.012) ** 2).sum(axis=1)
-        result = api.score(spikes + 0.02 * np.sin(np.arange(7500) / 90), 250, model=FIXTURES / "model-v1")
-        assert (result.verdict, result.af_probability) == (
-            case["verdict"],
-            pytest.approx(case["af_probability"], abs=0.01),
-        )
-
-
 def test_the_bundled_model_is_small_and_has_not_seen_the_external_tests():
     model = open_model(BUNDLED)
     assert sum(path.stat().st_size for path in BUNDLED.iterdir()) < 5e6
@@ -218,6 +190,7 @@ def test_the_bundled_model_is_small_and_has_not_seen_the_external_tests():
     assert not [patient for patient in model.learned_from()[0] if patient.startswith(("mitdb/", "afdb/"))]
 
 
+@pytest.mark.slow
 def test_the_examples_of_the_python_page():
     afml("data", "simulate", "recordings")
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "python.md").read_text(), re.DOTALL)

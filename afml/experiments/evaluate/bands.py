@@ -1,5 +1,6 @@
 """Fitting the bands in which a recording is flagged for review, on out-of-fold predictions."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
@@ -19,6 +20,11 @@ class Aim:
 
     cleared: float
     flagged: float
+
+    def allow_flagged(self, strips: int) -> float:
+        """The share that a fit on this many strips may flag: under the aim by the margin or two standard errors."""
+        error = math.sqrt(self.flagged * (1 - self.flagged) / strips)
+        return min(_FLAGGED_MARGIN * self.flagged, self.flagged - 2 * error)
 
 
 _HANDHELD = Aim(cleared=0.05, flagged=0.12)
@@ -100,7 +106,7 @@ def _fit_strips(decision: Decision, strips: Sequence[Case], aim: Aim) -> Bands |
     for factor in _LOWS:
         wider = scale_odds(threshold, factor)
         would_flag = flagged | (~called & (probability >= wider))
-        if would_flag.mean() > _FLAGGED_MARGIN * aim.flagged:
+        if would_flag.mean() > aim.allow_flagged(len(strips)):
             break
         low = wider
         is_default_width = low <= Bands.for_strips(threshold).low

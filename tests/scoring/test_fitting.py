@@ -49,7 +49,7 @@ def rate(predictions, decision):
 
 @pytest.fixture(scope="module")
 def fitted():
-    return decide(strips(1500, 0, apart=3.2) + strips(600, 1, 10, apart=4.5) + holters(24, 2), False)
+    return decide(strips(1500, 0, apart=3.2) + strips(1200, 1, 10, apart=4.5) + holters(24, 2), False)
 
 
 def test_strips_and_long_recordings_are_calibrated_apart(fitted):
@@ -63,7 +63,7 @@ def test_the_bands_meet_their_aims_on_new_strips(fitted):
     assert handheld["sensitivity"] < 0.95
     assert handheld["af_cleared"] <= 0.05
     assert 0.05 < handheld["flagged"] <= 0.12
-    resting = rate(strips(500, 4, 10, apart=4.5), fitted)
+    resting = rate(strips(1500, 4, 10, apart=4.5), fitted)
     assert resting["af_cleared"] <= 0.02
     assert resting["flagged"] <= 0.06
 

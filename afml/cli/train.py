@@ -11,9 +11,17 @@ from afml.cli.printing import say, show_json, show_table
 if TYPE_CHECKING:
     from afml.experiments.train.results import Trained, Tuned
 
-Method = Annotated[str, typer.Argument(help="ss_swt, mfswt, cwt, rcn, rr, fusion, or one from another package.")]
-Folds = Annotated[
-    int, typer.Option(min=0, help="Folds of the patients who are not tested. 1: one validation set; 0: none.")
+_METHOD_HELP = "ss_swt, mfswt, cwt, rcn, rr, fusion, or one from another package."
+_FOLDS_HELP = "Folds of the patients who are not tested. 1: one validation set; 0: none."
+Method = Annotated[str, typer.Argument(help=_METHOD_HELP)]
+Folds = Annotated[int, typer.Option(min=0, help=_FOLDS_HELP)]
+Parent = Annotated[
+    str | None,
+    typer.Option(
+        "--from",
+        metavar="MODEL",
+        help="Start from this model's weights: bundled, a model folder, or models:/af-detector@ALIAS or /VERSION.",
+    ),
 ]
 
 
@@ -28,13 +36,15 @@ def add_commands(app: typer.Typer) -> None:
 
 def train(
     context: typer.Context,
-    method: Method,
+    method: Annotated[str | None, typer.Argument(help=_METHOD_HELP)] = None,
     data: options.Data = "demo",
     preset: options.Preset = "quick",
     split: Annotated[
         str, typer.Option(help="patient; segment (patients on both sides); or paper (published folds).")
     ] = "patient",
-    folds: Folds = 3,
+    folds: Annotated[
+        int | None, typer.Option(min=0, help=f"{_FOLDS_HELP} Default: 3; for a large network on demo, 1.")
+    ] = None,
     epochs: options.Epochs = None,
     seed: options.Seed = 0,
     settings: options.Settings = None,
@@ -43,8 +53,13 @@ def train(
     test_share: Annotated[
         float, typer.Option(help="The share of patients held out for the test. With 0, all are learned from.")
     ] = 0.2,
+    parent: Parent = None,
+    resume: Annotated[str | None, typer.Option(metavar="RUN", help="Go on with a run that was stopped.")] = None,
 ) -> None:
-    """Train a method, test it on held-out patients, and register it."""
+    """Train a method, test it on held-out patients, and register it.
+
+    The same command goes on with a training that was stopped.
+    """
     from afml.api import training
 
     trained = training.train(
@@ -56,10 +71,13 @@ def train(
         seed=seed,
         params=options.collect_overrides(settings, epochs, context.args),
         test_share=test_share,
+        parent=parent,
+        resume=resume,
         ray=ray,
     )
     if as_json:
-        return show_json({"run_id": trained.run_id, "version": trained.version, "metrics": trained.metrics})
+        answer = {"run_id": trained.run_id, "version": trained.version, "metrics": trained.metrics}
+        return show_json(answer | {"adaptation": trained.adaptation})
     return _show_result(trained)
 
 
@@ -81,6 +99,7 @@ def tune(
     settings: options.Settings = None,
     ray: options.Ray = None,
     as_json: options.AsJson = False,
+    parent: Parent = None,
 ) -> None:
     """Search a method's parameters with Optuna, and register the best.
 
@@ -100,6 +119,7 @@ def tune(
         folds=folds,
         seed=seed,
         params=options.collect_overrides(settings, epochs, context.args),
+        parent=parent,
         ray=ray,
     )
     if as_json:
@@ -164,5 +184,8 @@ def methods(method: Annotated[str | None, typer.Argument(help="Show this method'
 
 
 def _show_result(result: "Trained | Tuned") -> None:
+    from afml.experiments.tracking.ui import point_to_runs
+
     show_table(*result.table())
     say(f"\n{result.caption()} Next: afml promote {result.version}")
+    say(point_to_runs(result.run_id))

@@ -5,9 +5,12 @@ A file holds the feature rows, then the small arrays, then a JSON description, i
 
 import json
 import logging
+import os
 import struct
+import time
 import zlib
 from collections.abc import Callable, Iterable
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -15,7 +18,8 @@ from typing import Any
 import numpy as np
 
 from afml.ecg.arrays import Floats
-from afml.files import atomic_path, cache_home
+from afml.experiments.features.room import lease, locate_entry
+from afml.files import atomic_path
 from afml.methods.examples import Units
 from afml.readers.binary import read_bytes
 from afml.scoring.extraction import Chunk
@@ -49,13 +53,22 @@ class StoredRows:
 
 def load_or_build(key: str, build: Callable[[], Iterable[Chunk]]) -> Chunk:
     """All the chunks as one, from the cache; a missing or damaged entry is built first."""
-    path = cache_home() / "features" / key[:2] / key
+    lease.extend([key])
+    path = locate_entry(key)
     if path.is_file():
         if _is_intact(path):
+            _mark_used(path)
             return _open(path)
         log.warning("a damaged entry of the feature cache is being rebuilt")
     _write(path, build())
+    lease.note_written(path.stat().st_size)
     return _open(path)
+
+
+def _mark_used(path: Path) -> None:
+    """Set the time of access, by which the cache is trimmed. Many file systems do not keep it themselves."""
+    with suppress(OSError):  # another user's file
+        os.utime(path, ns=(time.time_ns(), path.stat().st_mtime_ns))
 
 
 def _write(path: Path, chunks: Iterable[Chunk]) -> None:
@@ -86,12 +99,14 @@ def _write(path: Path, chunks: Iterable[Chunk]) -> None:
 
 
 def _is_intact(path: Path) -> bool:
-    left, checksum = path.stat().st_size - 4, 0
+    left = path.stat().st_size - 4  # all but the checksum
+    checksum = 0
     if left < _END.size:
         return False
     with path.open("rb") as file:
         while left and (content := file.read(min(left, 1 << 20))):
-            checksum, left = zlib.crc32(content, checksum), left - len(content)
+            checksum = zlib.crc32(content, checksum)
+            left -= len(content)
         return file.read() == struct.pack("<I", checksum)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 from afml.errors import AfmlError
 from afml.experiments.evaluate.predictions import NativePredictions, Prediction, predict_records
 from afml.experiments.features.corpus import attach_features, can_score
+from afml.experiments.train.parent import CALIBRATION, NOTHING, Parent, refuse_change
 from afml.experiments.train.plan import Setup
 from afml.files import available_cores
 from afml.methods.examples import AF, EpochCallback, Examples
@@ -32,16 +33,18 @@ def fit(setup: Setup, fold: int | None, on_epoch: EpochCallback) -> Fit:
     """Train without one fold or, for None, on everything but the test patients."""
     import afml.methods.training.tensorflow_import  # noqa: F401 (before any method imports Keras, so that it starts quietly)
 
-    method, rng = setup.method, np.random.default_rng(setup.plan.seed)
-    training = method.select(
-        attach_features(setup.split.training(fold), method, compute=not method.context), rng, training=True
-    )
+    method = setup.method
+    rng = np.random.default_rng(setup.plan.seed)
+    training = select_examples(setup, fold, rng)
     counts = np.bincount(training.labels[training.labels >= 0], minlength=len(method.classes))
-    if not counts[AF] or counts[AF] == counts.sum():
-        raise AfmlError(
-            f"the training patients give {setup.plan.method} no usable {'non-AF' if counts[AF] else 'AF'} example"
-        )
-    if absent := [name for name, count in zip(method.classes, counts, strict=True) if not count]:
+    has_both = 0 < counts[AF] < counts.sum()
+    if setup.parent:
+        if not counts.sum() and fold is None:
+            raise AfmlError(f"the labels cover no usable ECG that {setup.plan.method} could learn from")
+    elif not has_both:
+        lacking = "non-AF" if counts[AF] else "AF"
+        raise AfmlError(f"the training patients give {setup.plan.method} no usable {lacking} example")
+    elif absent := [name for name, count in zip(method.classes, counts, strict=True) if not count]:
         log.warning("the training data has no example of %s: training on the other classes", " or ".join(absent))
     watched = [] if fold is None else [record for record in setup.split.validation(fold) if can_score(method, record)]
     validation = method.select(attach_features(watched, method), rng, training=False) if watched else Examples([])
@@ -51,7 +54,23 @@ def fit(setup: Setup, fold: int | None, on_epoch: EpochCallback) -> Fit:
         epochs.append(epoch)
         on_epoch(epoch, curves)
 
-    return Fit(method.fit(training, validation, setup.plan.seed, note_epoch), training, epochs[-1])
+    if not (parent := setup.parent):
+        return Fit(method.fit(training, validation, setup.plan.seed, note_epoch), training, epochs[-1])
+    from afml.methods.training.fine_tuning import fine_tune, load_network
+
+    if not has_both or parent.values["adapt"] in (NOTHING, CALIBRATION):  # one class would teach it to say only that
+        return Fit(load_network(parent.network), training, 0)
+    _insist_on_same_network(setup, parent, training)
+    share = parent.values["parent_share"]
+    network = fine_tune(method, parent.network, share, training, validation, setup.plan.seed, note_epoch)
+    return Fit(network, training, epochs[-1])
+
+
+def select_examples(setup: Setup, fold: int | None, rng: np.random.Generator) -> Examples:
+    """The examples that a fit learns from. Their features are computed if they are not cached."""
+    method = setup.method
+    records = attach_features(setup.split.training(fold), method, compute=not method.context)
+    return method.select(records, rng, training=True)
 
 
 def predict_fold(
@@ -65,3 +84,15 @@ def predict_fold(
     else:
         detector = Detector(setup.method, wrap_network(network))
     return predict_records(detector, setup.split.validation(fold), native)
+
+
+def _insist_on_same_network(setup: Setup, parent: Parent, examples: Examples) -> None:
+    """Refuse a parameter that would build another network: the parent's is loaded, so it would be silently ignored."""
+    from afml.methods.training.fine_tuning import describe_layers
+
+    inherited = parent.model.method
+    for key, value in setup.method.values.items():
+        if key not in setup.list_tunable() and value != inherited.values[key]:
+            changed = type(inherited)("paper", inherited.values | {key: value})
+            if describe_layers(changed.build_network(examples)) != describe_layers(inherited.build_network(examples)):
+                raise refuse_change(key, parent.model)

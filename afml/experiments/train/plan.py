@@ -3,26 +3,33 @@
 import logging
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
+from typing import Any
 
 from afml.datasets import splits
 from afml.datasets.catalogue import DEMO
 from afml.datasets.dataset import Dataset, load_dataset
-from afml.errors import UsageError
+from afml.errors import AfmlError, UsageError
 from afml.experiments.features.corpus import attach_features, can_learn, insist_on_signals
+from afml.experiments.train.parent import OWN_PARAMS, Parent, adopt_parent, list_tuning_params
+from afml.experiments.train.site_split import split_few, withhold_known
 from afml.methods import find_method
 from afml.methods.contract import Curves, Method
-from afml.methods.params import Value
+from afml.methods.params import Param, Value
 
 log = logging.getLogger(__name__)
 
 SPLITS = ("patient", "segment", "paper")
 DEFAULT_FOLDS = 3
 MOST_SEED = 2**31 - 1
+_DEMO_VALIDATION_SHARE = 1 / 3  # five patients, and the gate needs four
 
 
 @dataclass(frozen=True)
 class Plan:
-    """A request to train. One fold is one validation set, whose model is kept; none leaves the threshold at 0.5."""
+    """A request to train. One fold is one validation set, whose model is kept; none leaves the threshold at 0.5.
+
+    `parent` names a model to start from, as `--model` does.
+    """
 
     method: str
     data: str = DEMO
@@ -33,16 +40,34 @@ class Plan:
     overrides: Mapping[str, Value] = field(default_factory=dict)
     test_share: float = splits.TEST_SHARE
     validation_share: float = splits.VALIDATION_SHARE
+    parent: str | None = None
 
     def build_method(self) -> Method:
-        """The method with this plan's parameters, which are checked."""
+        """The method with this plan's parameters, which are checked. `prepare` adds those of a parent."""
+        kind = find_method(self.method)
         if self.split not in SPLITS:
             raise UsageError(f"--split must be one of {', '.join(SPLITS)}, not {self.split!r}")
         if not 0 <= self.test_share < 1:
             raise UsageError(f"--test-share must be at least 0 and under 1, not {self.test_share:g}")
         if self.folds < 0 or not 0 <= self.seed <= MOST_SEED:
             raise UsageError(f"folds must be at least 0, and seed from 0 to {MOST_SEED}")
-        return find_method(self.method)(self.preset, self.overrides)
+        if self.parent is None:
+            if own := [key for key in OWN_PARAMS if key in self.overrides and key not in kind.all_params()]:
+                raise UsageError(f"{own[0]} is a parameter of fine-tuning, and needs --from")
+            return kind(self.preset, self.overrides)
+        if self.split != "patient":
+            raise UsageError("--from needs a patient split")
+        return kind(self.preset, {key: value for key, value in self.overrides.items() if key not in OWN_PARAMS})
+
+    def scale_to_demo(self, may_cut_folds: bool) -> "Plan":
+        """This plan with less work, if it is the quick preset on the demo cohort, which only shows the workflow."""
+        if (self.data, self.preset, self.parent) != (DEMO, "quick", None):
+            return self
+        kind = find_method(self.method)
+        plan = replace(self, overrides={**kind.demo_params, **self.overrides})
+        if may_cut_folds and kind.heavy and self.split == "patient":
+            return replace(plan, folds=1, validation_share=_DEMO_VALIDATION_SHARE)
+        return plan
 
 
 @dataclass(frozen=True)
@@ -54,34 +79,69 @@ class Setup:
     dataset: Dataset
     split: splits.Split
     curves: Curves = field(default_factory=dict)
+    parent: Parent | None = None
+
+    @property
+    def values(self) -> dict[str, Any]:
+        """The method's parameters, and those of fine-tuning."""
+        return {**self.method.values, **(self.parent.values if self.parent else {})}
+
+    @property
+    def is_simulated(self) -> bool:
+        """Whether the model will have learned from simulated data, itself or through an ancestor."""
+        return self.dataset.simulated or (self.parent is not None and self.parent.model.simulated)
+
+    def list_tunable(self) -> dict[str, Param]:
+        """The parameters that a study may search: with a parent, only those of fine-tuning."""
+        if self.parent:
+            return list_tuning_params(type(self.method), self.plan.preset)
+        return self.method.all_params()
 
     def with_params(self, params: Mapping[str, Value]) -> "Setup":
         """The same data and split, with some parameters changed."""
         plan = replace(self.plan, overrides={**self.plan.overrides, **params})
-        return replace(self, plan=plan, method=type(self.method)(plan.preset, {**self.method.values, **params}))
+        values = {**self.values, **params}
+        parent = self.parent
+        if parent:
+            parent = replace(parent, values={key: own.parse(key, values.pop(key)) for key, own in OWN_PARAMS.items()})
+        return replace(self, plan=plan, method=type(self.method)(plan.preset, values), parent=parent)
 
 
 def prepare(plan: Plan, dataset: Dataset | None = None) -> Setup:
     """Read and split the data. The split is of the whole dataset, so it is the same for every method."""
-    method = plan.build_method()
+    method, parent = plan.build_method(), None
+    if plan.parent is not None:
+        parent, method = adopt_parent(plan.parent, plan.method, plan.preset, plan.overrides)
     dataset = dataset or load_dataset(plan.data)
     insist_on_signals(plan.method, method, dataset.records)
+    split = _split_site(plan, method, dataset, parent) if parent else _split(plan, method, dataset)
+    split = replace(split, records=[record for record in split.records if can_learn(method, record)])
+    if parent:  # its estimates are part of the features that the child takes over
+        return Setup(plan, method, dataset, split, parent=parent)
+    curves = method.estimate_params(attach_features(split.training(), method, compute=False))
+    return Setup(plan, method, dataset, split, curves)
+
+
+def _split(plan: Plan, method: Method, dataset: Dataset) -> splits.Split:
     published = method.published_folds.get(dataset.name)
     if plan.split == "segment":
         log.warning("a segment split has every patient on both sides: its figures will not hold on new patients")
-        split = splits.split_segments(
+        return splits.split_segments(
             dataset.records, plan.folds, method.segment_s, plan.test_share, plan.validation_share
         )
-    elif plan.split == "patient":
-        split = splits.split_patients(dataset.records, plan.folds, plan.test_share)
-        if published:
-            log.info(
-                "this is the split that all methods share; `--split paper` uses the paper's folds of %s", dataset.name
-            )
-    elif published:
-        split = splits.split_published(dataset.records, published)
-    else:
-        raise UsageError(f"{plan.method} has no published folds for {dataset.name}")
-    split = replace(split, records=[record for record in split.records if can_learn(method, record)])
-    curves = method.estimate_params(attach_features(split.training(), method, compute=False))
-    return Setup(plan, method, dataset, split, curves)
+    if plan.split == "paper":
+        if not published:
+            raise UsageError(f"{plan.method} has no published folds for {dataset.name}")
+        return splits.split_published(dataset.records, published)
+    if published:
+        log.info("this is the split that all methods share; `--split paper` uses the paper's folds of %s", dataset.name)
+    return splits.split_patients(dataset.records, plan.folds, plan.test_share, plan.validation_share)
+
+
+def _split_site(plan: Plan, method: Method, dataset: Dataset, parent: Parent) -> splits.Split:
+    try:
+        split = _split(plan, method, dataset)
+    except AfmlError as error:
+        log.warning("%s. So there are no test patients, and all take part in the folds", error)
+        split = split_few(dataset.records, plan.folds)
+    return withhold_known(split, parent.model)

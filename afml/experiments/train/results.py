@@ -11,19 +11,24 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, repr=False)
 class Trained(Tabular):
-    """A finished training. `summaries` holds `cv` and `test`, where there were such patients."""
+    """A finished training. `summaries` holds `cv` and `test`, where there were such patients.
+
+    With a parent, `adaptation` says what the child kept of its training, and why.
+    """
 
     run_id: str
     version: int
     metrics: dict[str, float]
     summaries: "dict[str, Summary]" = field(repr=False)
     split: str = "patient"
+    adaptation: str | None = None
 
     def table(self) -> Table:
         return _tabulate(self.metrics, "test segments" if self.split == "segment" else "test patients")
 
     def caption(self) -> str:
-        return f"Run {self.run_id} registered af-detector version {self.version}."
+        registered = f"Run {self.run_id} registered af-detector version {self.version}."
+        return f"{self.adaptation}\n{registered}" if self.adaptation else registered
 
 
 @dataclass(frozen=True, repr=False)
@@ -52,6 +57,13 @@ class Tuned(Tabular):
 
 def _tabulate(metrics: dict[str, float], tested: str) -> Table:
     columns = {"out of fold (95% interval)": "cv_", f"{tested} (95% interval)": "test_", "its own units": "native_"}
+    if any(name.startswith("parent_") for name in metrics):
+        columns = {
+            "parent, out of fold": "parent_cv_",
+            "child, out of fold": "cv_",
+            f"parent, {tested}": "parent_test_",
+            f"child, {tested}": "test_",
+        }
     return tabulate_metrics(metrics, columns)
 
 

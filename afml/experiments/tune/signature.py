@@ -24,18 +24,20 @@ class Search:
 
     def build_space(self) -> dict[str, BaseDistribution]:
         """The distribution of each parameter that is not fixed."""
-        params = self.setup.method.all_params()
+        params = self.setup.list_tunable()
         return build_space({key: param for key, param in params.items() if key not in self.setup.plan.overrides})
 
     def choose_first(self) -> dict[str, Value]:
-        """The first trial's setting: the paper's own."""
-        params = self.setup.method.all_params()
+        """The first trial's setting: the paper's own or, with a parent, the defaults of fine-tuning."""
+        params = self.setup.list_tunable()
         return {key: params[key].paper for key in self.build_space()}
 
     def sign(self) -> Signature:
         """What the study keeps, to tell whether a later command is the same."""
         plan, space = self.setup.plan, self.build_space()
-        fixed = {key: value for key, value in self.setup.method.values.items() if key not in (*space, *self.unknown)}
+        fixed = {key: value for key, value in self.setup.values.items() if key not in (*space, *self.unknown)}
+        if self.setup.parent:
+            fixed["parent"] = self.setup.parent.model.digest
         return {
             "method": plan.method,
             "data": self.setup.dataset.digest,

@@ -16,18 +16,23 @@ from afml.evaluation.metrics import defined
 from afml.evaluation.summary import measure
 from afml.experiments.cluster import choose_mapper
 from afml.experiments.evaluate.predictions import Prediction, decide, judge_predictions
+from afml.experiments.features.room import lease
 from afml.experiments.registry.versions import MODEL_NAME, list_versions
 from afml.experiments.tracking.liveness import heartbeat
 from afml.experiments.tracking.locks import hold_lock
 from afml.experiments.tracking.runs import Run, begin_run, close_abandoned_runs, is_project_run, open_run
 from afml.experiments.tracking.store import connect
+from afml.experiments.train.cache_need import reserve_cache
 from afml.experiments.train.folds import fit, predict_fold
+from afml.experiments.train.jobs import Saver
 from afml.experiments.train.plan import Plan, Setup, prepare
 from afml.experiments.train.results import Tuned
+from afml.experiments.train.resuming import checkpoint_for
 from afml.experiments.train.training import log_setup, train_in
 from afml.experiments.tune import study as shared
 from afml.experiments.tune.plots import write_study_plots
 from afml.experiments.tune.signature import match_stored
+from afml.methods.training.watcher import watched_by
 
 log = logging.getLogger(__name__)
 
@@ -61,6 +66,8 @@ def tune(
     if not search.build_space():
         raise UsageError("tuning needs a parameter that is not fixed")
     setup = search.setup
+    if not setup.split.n_folds:
+        raise AfmlError("tuning needs patients to validate on, who are new to the parent")
     name = name or search.derive_name()
     handle = shared.SharedStudy(name, storage, search.build_space(), plan.seed)
     study = handle.create(client, search.sign(), search.choose_first())
@@ -75,6 +82,8 @@ def tune(
             runs.append(begin_run(f"study {name}, resumed", "resumed study"))
         for run in runs:
             stack.enter_context(run.active())
+        stack.enter_context(lease.in_use())
+        reserve_cache(setup)
         _run_trials(_Job(setup, handle, parent.id, trials, deadline, len(study.trials)), study, ray_address)
         with hold_lock(client, f"{name}: best"):
             tuned = _register_best(study, setup, parent, ray_address)
@@ -146,18 +155,23 @@ def _run_trial(job: _Job) -> bool:
 
 def _cross_validate(trial: optuna.Trial, setup: Setup, run: Run) -> tuple[float, bool]:
     """The F1 of the folds done, at their own best threshold, and whether the trial was pruned before the last."""
-    flutter, epochs = setup.method.values["flutter_is_af"], setup.method.values["epochs"]
-    run.log_params({"method": setup.plan.method} | setup.method.values)
+    flutter = setup.method.values["flutter_is_af"]
+    epochs = setup.method.values["epochs"] * (1 if setup.parent else setup.method.count_networks())
+    inherited = setup.parent.model.decision if setup.parent else None
+    run.log_params({"method": setup.plan.method} | setup.values)
     predictions: list[Prediction] = []
     metrics: dict[str, float] = {}
-    for fold in range(setup.split.n_folds):
-        network = fit(setup, fold, partial(_log_curves, run, fold * epochs)).network
-        predictions += predict_fold(setup, fold, network)[0]
-        metrics = measure(judge_predictions(predictions, decide(predictions, flutter), flutter), intervals=False)
-        trial.report(metrics.get("f1", 0.0), fold)
-        run.log_metrics({"f1_so_far": metrics.get("f1", 0.0)}, fold + 1)
-        if fold + 1 < setup.split.n_folds and trial.should_prune():
-            return metrics.get("f1", 0.0), True
+    with checkpoint_for(setup, run.client.tracking_uri, run.id) as checkpoint:
+        for fold in range(setup.split.n_folds):
+            with watched_by(Saver(checkpoint.folder, fold)):
+                network = fit(setup, fold, partial(_log_curves, run, fold * epochs)).network
+            predictions += predict_fold(setup, fold, network)[0]
+            decision = decide(predictions, flutter, 0, inherited)
+            metrics = measure(judge_predictions(predictions, decision, flutter), intervals=False)
+            trial.report(metrics.get("f1", 0.0), fold)
+            run.log_metrics({"f1_so_far": metrics.get("f1", 0.0)}, fold + 1)
+            if fold + 1 < setup.split.n_folds and trial.should_prune():
+                return metrics.get("f1", 0.0), True
     run.log_metrics(defined(metrics, "cv_"))
     return metrics.get("f1", 0.0), False
 

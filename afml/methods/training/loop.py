@@ -2,6 +2,7 @@
 
 import math
 import os
+import random
 import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any, ClassVar, Protocol
@@ -12,11 +13,14 @@ from afml.ecg.arrays import Floats
 from afml.errors import DivergedError
 from afml.methods.examples import Batch, EpochCallback, Examples
 from afml.methods.training.precision import use_bfloat16
+from afml.methods.training.snapshot import restore_snapshot, save_snapshot
 from afml.methods.training.tensorflow_import import keras, tf
+from afml.methods.training.watcher import find_watcher
 
 _CURVE_EXAMPLES = 256
 _CURVE_BEATS = 32_768
 _WARM_UP = 0.05
+_FUSED_STEPS = 800  # from here, XLA saves a sequence network more than the seconds that it takes to compile
 _HELD_BYTES = 1 << 28  # examples that take more than this are streamed from the cache
 
 
@@ -42,19 +46,25 @@ def describe_device(method: Trainable) -> str:
     """Where, and in what precision, a method trains here."""
     if tf.config.list_physical_devices("GPU"):
         return "gpu float32"
-    return (
-        "cpu bfloat16"
-        if method.heavy and use_bfloat16() and os.environ.get("TF_ENABLE_ONEDNN_OPTS") != "0"
-        else "cpu float32"
-    )
+    if method.heavy and use_bfloat16() and os.environ.get("TF_ENABLE_ONEDNN_OPTS") != "0":
+        return "cpu bfloat16"
+    return "cpu float32"
+
+
+def seed_everything(seed: int) -> None:
+    """Make the next network that is built, and its training, depend on the seed alone."""
+    if not find_watcher().is_alone:  # the rest would clear the compiled steps that other threads are running
+        random.seed(seed)
+        np.random.seed(seed)
+        return
+    keras.backend.clear_session(free_memory=False)
+    keras.utils.set_random_seed(seed)
+    tf.config.experimental.enable_op_determinism()
 
 
 def fit_network(method: Trainable, training: Examples, validation: Examples, seed: int, on_epoch: EpochCallback) -> Any:
     """Train for a fixed number of epochs, and return the network in float32. One seed gives one result."""
-    keras.backend.clear_session()
-    keras.utils.set_random_seed(seed)
-    tf.config.experimental.enable_op_determinism()
-    rng = np.random.default_rng(seed)
+    seed_everything(seed)
     device = describe_device(method)
     keras.config.set_dtype_policy("mixed_bfloat16" if device.endswith("bfloat16") else "float32")
     try:
@@ -63,27 +73,58 @@ def fit_network(method: Trainable, training: Examples, validation: Examples, see
     finally:
         keras.config.set_dtype_policy("float32")
 
-    if not method.context and 4 * len(training) * math.prod(training.feature_shape) <= _HELD_BYTES:
-        training = training.in_memory()
-    count, epochs = method.count_epoch(training), method.values["epochs"]
-    steps = epochs * math.ceil(count / method.values["batch_size"])
-    optimizer = method.build_optimizer(_schedule_rate(method.values["learning_rate"], method.values["schedule"], steps))
-    optimizer.build(network.trainable_variables)
     fused = twin is not None and not method.heavy  # XLA saves a tiny twin's calls, but is slow at convolutions on a CPU
-    train_step, test_step = _compile_step(network, optimizer, fused), _compile_step(network, None, False)
-    curve_size = min(len(validation), _CURVE_BEATS if method.context else _CURVE_EXAMPLES)
-    watched = list(method.draw_batches(validation, curve_size, np.random.default_rng(0))) if curve_size else []
-
-    for epoch in range(1, epochs + 1):
-        started = time.perf_counter()
-        curves = _run_epoch(train_step, method.draw_batches(training, count, rng), "train")
-        curves["epoch_seconds"] = time.perf_counter() - started
-        on_epoch(epoch, curves | _run_epoch(test_step, watched, "val"))
+    train_network(method, network, training, validation, seed, on_epoch, fused)
     if twin is None and device.endswith("float32"):
         return network
     exact = method.build_network(training)
     exact.set_weights(network.get_weights())
     return exact
+
+
+def train_network(
+    method: Trainable,
+    network: Any,
+    training: Examples,
+    validation: Examples,
+    seed: int,
+    on_epoch: EpochCallback,
+    fused: bool = False,
+) -> None:
+    """Run a built network's epochs, or those that its watcher's snapshot lacks. `fused` compiles the step with XLA."""
+    rng = np.random.default_rng(seed)
+    count = method.count_epoch(training)
+    epochs = method.values["epochs"]
+    epoch_steps = math.ceil(count / method.values["batch_size"])
+    rate = _schedule_rate(method.values["learning_rate"], method.values["schedule"], epochs * epoch_steps)
+    optimizer = method.build_optimizer(rate)
+    optimizer.build(network.trainable_variables)
+    variables = [*network.variables, *optimizer.variables]
+
+    watcher = find_watcher()
+    snapshot = watcher.begin_network()
+    history = restore_snapshot(snapshot, variables, rng) if snapshot else []
+    for epoch, curves in enumerate(history, 1):
+        on_epoch(epoch, curves)
+    watcher.note_start(len(history) * epoch_steps, epochs * epoch_steps)
+
+    if len(history) < epochs:
+        if not method.context and 4 * len(training) * math.prod(training.feature_shape) <= _HELD_BYTES:
+            training = training.in_memory()
+        watched = _draw_watched(method, validation)
+        fused = fused or (method.context > 0 and epochs * epoch_steps >= _FUSED_STEPS)
+        train_step = _compile_step(network, optimizer, fused)
+        test_step = _compile_step(network, None, False) if watched else None
+        for epoch in range(len(history) + 1, epochs + 1):
+            started = time.perf_counter()
+            curves = _run_epoch(train_step, method.draw_batches(training, count, rng), "train", watcher.note_step)
+            curves["epoch_seconds"] = time.perf_counter() - started
+            history.append(curves | _run_epoch(test_step, watched, "val"))
+            if snapshot:
+                save_snapshot(snapshot, variables, rng, history)
+            watcher.note_epoch()
+            on_epoch(epoch, history[-1])
+    watcher.end_network()
 
 
 def wrap_network(network: Any) -> Callable[[Floats], Floats]:
@@ -113,6 +154,12 @@ def _input_spec(network: Any) -> Any:
     return tf.TensorSpec(network.input_shape, tf.float32, name="features")
 
 
+def _draw_watched(method: Trainable, validation: Examples) -> list[Batch]:
+    """The few validation batches that the curves are drawn from."""
+    count = min(len(validation), _CURVE_BEATS if method.context else _CURVE_EXAMPLES)
+    return list(method.draw_batches(validation, count, np.random.default_rng(0))) if count else []
+
+
 def _schedule_rate(rate: float, schedule: str, steps: int) -> Any:
     if schedule == "constant":
         return rate
@@ -126,7 +173,8 @@ def _compile_step(network: Any, optimizer: Any, fused: bool) -> Any:
     """A function that gives a batch's summed loss, hits and count, and learns from it if there is an optimizer."""
 
     def step(features: Any, labels: Any) -> Any:
-        counted, targets = tf.cast(labels >= 0, tf.float32), tf.maximum(labels, 0)
+        counted = tf.cast(labels >= 0, tf.float32)
+        targets = tf.maximum(labels, 0)
         with tf.GradientTape() as tape:
             probabilities = network(features, training=optimizer is not None)
             loss = tf.reduce_sum(keras.ops.sparse_categorical_crossentropy(targets, probabilities) * counted)
@@ -137,14 +185,20 @@ def _compile_step(network: Any, optimizer: Any, fused: bool) -> Any:
         return tf.stack([loss, tf.reduce_sum(hits * counted), tf.reduce_sum(counted)])
 
     labels = tf.TensorSpec(network.output_shape[:-1], tf.int32)
-    return tf.function(step, input_signature=[_input_spec(network), labels], autograph=False, jit_compile=fused)
+    compiled = tf.function(step, input_signature=[_input_spec(network), labels], autograph=False, jit_compile=fused)
+    compiled.get_concrete_function()  # traced now, so that threads which train side by side never trace at once
+    return compiled
 
 
-def _run_epoch(step: Any, batches: Iterable[Batch], prefix: str) -> dict[str, float]:
+def _run_epoch(
+    step: Any, batches: Iterable[Batch], prefix: str, on_step: Callable[[], None] | None = None
+) -> dict[str, float]:
     totals = np.zeros(3)
     for features, labels in batches:
         totals += step(features, labels.astype(np.int32)).numpy()
         if not np.isfinite(totals[0]):
             raise DivergedError("training diverged: the loss is not a number; try a lower learning_rate")
+        if on_step:
+            on_step()
     loss, hits, count = totals.tolist()
     return {f"{prefix}_loss": loss / count, f"{prefix}_accuracy": hits / count} if count else {}

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 import tensorflow as tf
-from keras import layers, ops
+from keras import layers, ops, random
 
 from afml.ecg.arrays import Floats
 
@@ -15,11 +15,12 @@ class ByteDropout(layers.Layer):  # type: ignore[misc]
     def __init__(self, rate: float) -> None:
         super().__init__()
         self.cut = round(256 * rate)
+        self.seeds = random.SeedGenerator()  # a variable, so that a snapshot holds it
 
     def call(self, x: Any, training: bool = False) -> Any:
         if not training:
             return x
-        seed = tf.random.uniform([2], 0, tf.int32.max, tf.int32)
+        seed = tf.cast(self.seeds.next(), tf.int32)
         words = tf.random.stateless_uniform([tf.size(x) // 4], seed, None, None, tf.int32)
         kept = tf.reshape(tf.bitcast(words, tf.uint8), tf.shape(x)) >= self.cut
         return x * (tf.cast(kept, x.dtype) * (256 / (256 - self.cut)))

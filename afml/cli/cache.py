@@ -1,0 +1,77 @@
+"""`afml cache`: what the feature cache and the saved trainings take, and clearing them."""
+
+from typing import Annotated
+
+import typer
+
+from afml.cli import options
+from afml.cli.printing import say, show_json, show_table
+
+app = typer.Typer(help="Show the feature cache and the trainings that can be resumed, or clear them.")
+
+
+@app.callback(invoke_without_command=True)
+def _show_by_default(context: typer.Context, as_json: options.AsJson = False) -> None:
+    if context.invoked_subcommand is None:
+        show(as_json)
+
+
+@app.command()
+def show(as_json: options.AsJson = False) -> None:
+    """Show the cache's size and limit, and the saved trainings."""
+    from afml.experiments.features import room
+    from afml.experiments.train.checkpoints import list_checkpoints
+    from afml.files import cache_home
+    from afml.progress import format_size
+
+    entries = room.list_entries()
+    leased = room.list_leased()
+    size = sum(entry.size for entry in entries)
+    in_use = sum(entry.size for entry in entries if entry.path.name in leased)
+    trainings = [
+        {
+            "run_id": checkpoint.runs[-1],
+            "method": checkpoint.plan["method"],
+            "data": checkpoint.plan["data"],
+            "state": "running" if checkpoint.is_running() else "stopped",
+            "bytes": checkpoint.measure(),
+        }
+        for checkpoint in list_checkpoints()
+    ]
+    if as_json:
+        sizes = {"entries": len(entries), "bytes": size, "in_use_bytes": in_use, "limit_bytes": room.read_limit()}
+        return show_json({"folder": str(cache_home()), **sizes, "trainings": trainings})
+    say(f"The cache is {cache_home()} (AFML_CACHE).")
+    say(f"Features take {format_size(size)} in {len(entries)} files, {format_size(in_use)} of it in use.")
+    say(f"Their limit is {format_size(room.read_limit())} ({room.LIMIT_VARIABLE}).")
+    if trainings:
+        say("\nSaved trainings. A stopped one goes on with the same command, or with afml train --resume RUN:")
+        columns = ("run_id", "method", "data", "state")
+        show_table(["run", *columns[1:]], ([training[name] for name in columns] for training in trainings))
+    return None
+
+
+@app.command()
+def clear(
+    trainings: Annotated[
+        bool, typer.Option("--trainings", help="Also remove stopped trainings, which then cannot be resumed.")
+    ] = False,
+    as_json: options.AsJson = False,
+) -> None:
+    """Remove all features that no running process needs."""
+    from afml.experiments.features import room
+    from afml.experiments.train.checkpoints import list_checkpoints
+    from afml.progress import format_size
+
+    removed = room.trim(0)
+    for checkpoint in list_checkpoints() if trainings else ():
+        size = checkpoint.measure()
+        if checkpoint.discard():
+            removed += size
+    kept = sum(entry.size for entry in room.list_entries())
+    if as_json:
+        return show_json({"removed_bytes": removed, "kept_bytes": kept})
+    say(f"Removed {format_size(removed)}.")
+    if kept:
+        say(f"Kept {format_size(kept)} of features that are in use.")
+    return None

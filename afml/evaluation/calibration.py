@@ -11,7 +11,7 @@ from afml.evaluation.outcomes import Rows
 _SLOPES, _INTERCEPTS = (0.2, 2.0), (-5.0, 5.0)
 _THRESHOLDS = np.linspace(0.1, 0.9, 81)
 _NEAR_BEST = 0.002
-_NEAR_BEST_IN_STRIPS = 0.005
+_CHANCE_IN_F1 = 0.25  # over the root of the number of AF strips: what F1 differs by between like thresholds
 _LEAST_PATIENTS = 30
 # The sensitivities at which a model keeps a threshold.
 _SENSITIVITIES = np.concatenate([np.arange(10, 50, 10), np.arange(50, 100), (99.5, 99.9, 100)]) / 100
@@ -41,12 +41,13 @@ def fit_decision(rows: Rows) -> tuple[float, float, float]:
 
 
 def fit_strip_threshold(rows: Rows, slope: float, intercept: float) -> float:
-    """Of the thresholds within 0.005 of the best F1, the one nearest half of that F1.
+    """Of the thresholds whose F1 is within chance of the best, the one nearest half of that F1.
 
     Calibrated probabilities have their best F1 there, and a few hundred strips cannot place it more exactly.
     """
     f1 = _rate_thresholds(rows, slope, intercept)
-    good = _find_good_thresholds(rows, slope, intercept, _NEAR_BEST_IN_STRIPS)
+    chance = _CHANCE_IN_F1 / np.sqrt(max(1, rows.truth.sum()))
+    good = _find_good_thresholds(rows, slope, intercept, chance)
     return float(good[np.abs(good - f1.max() / 2).argmin()])
 
 

@@ -3,9 +3,12 @@
 import re
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import lru_cache
 
 from afml.errors import RecordingError
 
+_REMEMBERED_NAMES = 512  # a database repeats the same few names in every record
+_WORD = re.compile(r"[^\W_]+")
 _ECG_WORD = re.compile(r"ecg|ekg|экг|心电|心電|심전도|electrocardio|elektrokardio|(?<![a-z])[ck]ardio(?![a-z])")
 _LEAD_WORD = (
     r"lead|ableitung|d[ée]rivation|derivaci[óo]n|derivazione|deriva[çc][ãa]o|afleiding|avledning|afledning|kytkentä"
@@ -35,7 +38,7 @@ _OTHER_KINDS = {
         r"label|batt|vbatt?|rssi|light|lux",
     ),
 }
-_DERIVED_FROM_ECG = re.compile(r"resp|rate|quality|status|leads?[ _-]?off|(?<![a-z])(hr|rri?|edr|ibi)(?![a-z])")
+_DERIVED_FROM_ECG = re.compile(r"resp|rate|tohr|quality|status|leads?[ _-]?off|(?<![a-z])(hr|rri?|edr|ibi)(?![a-z])")
 _MILLIVOLTS = {
     "v": 1e3, "volt": 1e3, "volts": 1e3, "mv": 1.0, "millivolt": 1.0, "millivolts": 1.0, "mvolts": 1.0, "мв": 1.0,
     "uv": 1e-3, "μv": 1e-3, "microvolt": 1e-3, "microvolts": 1e-3, "мкв": 1e-3, "nv": 1e-6,
@@ -78,14 +81,7 @@ class Channel:
     @property
     def other_kind(self) -> str | None:
         """What the name says that this is, if that is not ECG: `PPG`, `EDA`, `breathing` and so on."""
-        name = self.name.casefold()
-        if _ECG_WORD.search(name):  # "ECG thorax" is a lead; "ECG HR" and "ECG-derived respiration" are not
-            return "derived from ECG" if _DERIVED_FROM_ECG.search(name) else None
-        words = self._words
-        for kind, (anywhere, whole_word) in _OTHER_KINDS.items():
-            if re.search(anywhere, name) or any(re.fullmatch(whole_word, word) for word in words):
-                return kind
-        return None
+        return _find_other_kind(self.name.casefold())
 
     @property
     def is_other(self) -> bool:
@@ -95,17 +91,10 @@ class Channel:
     @property
     def is_ecg(self) -> bool:
         """Whether the name shows that this is an ECG lead."""
-        words = self._words
-        named = _ECG_WORD.search(self.name.casefold()) or any(map(_LEAD_NAME.fullmatch, words))
-        rest = [word for word in words if word not in ("mod", "ch", "channel", "mv", "uv", "μv", "誘導", "导联")]
-        named_shortly = len(rest) == 1 and _SHORT_LEAD_NAME.fullmatch(rest[0])
-        return bool(named or named_shortly) and not self.is_other
-
-    @property
-    def _words(self) -> list[str]:
-        return re.findall(r"[^\W_]+", self.name.casefold())
+        return _names_a_lead(self.name.casefold()) and not self.is_other
 
 
+@lru_cache(_REMEMBERED_NAMES)
 def is_channel_name(text: str) -> bool:
     """Whether all of a text is a lead's or a channel's name, so that it cannot hold a person's name or birth date."""
     words = [word for word in _SHOWN_PUNCTUATION.split(text.casefold()) if word]
@@ -139,6 +128,26 @@ def pick_channels(channels: Sequence[Channel], lead: str | None) -> list[int]:
     raise RecordingError(
         f"there is no ECG channel among: {_list_channels(channels)}; name one with --lead if it is ECG"
     )
+
+
+@lru_cache(_REMEMBERED_NAMES)
+def _find_other_kind(name: str) -> str | None:
+    if _ECG_WORD.search(name):  # "ECG thorax" is a lead; "ECG HR" and "ECG-derived respiration" are not
+        return "derived from ECG" if _DERIVED_FROM_ECG.search(name) else None
+    words = _WORD.findall(name)
+    for kind, (anywhere, whole_word) in _OTHER_KINDS.items():
+        if re.search(anywhere, name) or any(re.fullmatch(whole_word, word) for word in words):
+            return kind
+    return None
+
+
+@lru_cache(_REMEMBERED_NAMES)
+def _names_a_lead(name: str) -> bool:
+    words = _WORD.findall(name)
+    if _ECG_WORD.search(name) or any(map(_LEAD_NAME.fullmatch, words)):
+        return True
+    rest = [word for word in words if word not in ("mod", "ch", "channel", "mv", "uv", "μv")]
+    return len(rest) == 1 and bool(_SHORT_LEAD_NAME.fullmatch(rest[0]))
 
 
 def _find_named(channels: Sequence[Channel], lead: str) -> list[int]:

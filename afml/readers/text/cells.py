@@ -3,17 +3,19 @@
 import re
 import unicodedata
 from collections.abc import Sequence
-from datetime import date
+from datetime import UTC, date, datetime, timedelta, timezone
 
 import numpy as np
 
 from afml.ecg.arrays import Floats
 
-_MISSING = re.compile(r"|[-–—.?]+|[-+]?(nan|inf)|n/?a|n\.a\.|null|none|nat|#\S+", re.IGNORECASE)
+_MISSING = re.compile(
+    r"|[-–—.?!*]+|[-+]?(nan|inf)|n/?a|n\.a\.|null|none|nat|#[a-z/0]+[!?]?|leads?[ _-]?off\W*", re.IGNORECASE
+)
 _NUMBER = re.compile(r"[-+]?(\d{1,3}([ .,]\d{3})+([.,]\d*)?|\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
 _DATE = r"\d{1,4}[-./]\d{1,2}[-./]\d{1,4}"
 _CLOCK = re.compile(
-    rf"\[?(?:(?P<date>{_DATE})[T,\s]+)?(?:(?P<h>\d{{1,3}}):)?(?P<m>\d{{1,4}}):(?P<s>\d{{1,2}}(?:[.,:]\d+)?)\s*(?P<half>[AP]M)?"
+    rf"\[?(?:(?P<date>{_DATE})[T_,\s]+)?(?:(?P<h>\d{{1,3}}):)?(?P<m>\d{{1,4}}):(?P<s>\d{{1,2}}(?:[.,:]\d+)?)\s*(?P<half>[AP]M)?"
     rf"\s*(?:Z|UTC|(?P<sign>[-+])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?(?:\s+{_DATE})?\]?",
     re.IGNORECASE,
 )
@@ -21,22 +23,28 @@ _PLAIN = str.maketrans(
     {"\u2212": "-", "\u2013": "-", "\u066b": ",", "\xa0": " ", "\u202f": " ", "\u2009": " "}
     | dict.fromkeys("'\"\u2019\ufeff\u200b\u200e\u200f\u061c\x1a\0")
 )
+LARGEST_NUMBER = 1e30  # anything above is a mark for a missing value, and its square would overflow
 _DAY_S = 86400
+_LONGEST_VALUE = 64  # characters; this also bounds the patterns' work
+_RECORDING_YEARS = range(1980, 2100)  # outside them, a date is a clock's default or somebody's birth
+_UNIX_S = (1.1e9, 4.1e9)  # from 2004; Polar's clock, which counts from 2000, reaches this only in 2034
 
 
 def tidy(cell: str) -> str:
     """A cell without quotes, invisible marks and typographic signs."""
+    if cell.isascii() and cell.lstrip("-").replace(".", "").isdigit():
+        return cell
     return unicodedata.normalize("NFKC", cell.translate(_PLAIN)).strip().removeprefix("=")
 
 
 def is_number(cell: str) -> bool:
     """Whether a tidy cell is a number in some locale."""
-    return bool(_NUMBER.fullmatch(cell))
+    return len(cell) <= _LONGEST_VALUE and bool(_NUMBER.fullmatch(cell))
 
 
 def is_clock(cell: str) -> bool:
     """Whether a tidy cell is a clock time or a timestamp."""
-    return bool(_CLOCK.fullmatch(cell))
+    return len(cell) <= _LONGEST_VALUE and bool(_CLOCK.fullmatch(cell))
 
 
 def is_missing(cell: str) -> bool:
@@ -60,11 +68,8 @@ def find_decimal_mark(cells: Sequence[str]) -> str | None:
             # Whole numbers with only their thousands marked: 998, 1,002, 1,010.
             grouped = all(re.fullmatch(rf"[-+]?[1-9]\d{{0,2}}(\{mark}\d{{3}})+", cell) for cell in marked)
             plain = [len(cell.lstrip("+-")) for cell in cells if mark not in cell]
-            return (
-                other
-                if grouped and (max(plain, default=0) == 3 or any(cell.count(mark) > 1 for cell in marked))
-                else mark
-            )
+            is_certain = max(plain, default=0) == 3 or any(cell.count(mark) > 1 for cell in marked)
+            return other if grouped and is_certain else mark
     return None
 
 
@@ -91,20 +96,21 @@ class ClockColumn:
     """Parses one column of times as seconds. Without dates, a step back of over half a day is midnight."""
 
     def __init__(self) -> None:
-        self._date, self._day = "", 0
-        self._last_s, self._carry_s = np.nan, 0.0
+        self._date = ""
+        self._day = 0
+        self._last_s = np.nan
+        self._carry_s = 0.0
 
     def __call__(self, cells: Sequence[str]) -> Floats:
         return np.fromiter(map(self._parse, cells), float, len(cells))
 
     def _parse(self, cell: str) -> float:
-        if not (match := _CLOCK.fullmatch(cell) or _CLOCK.fullmatch(tidy(cell))):
+        if len(cell) > _LONGEST_VALUE or not (match := _CLOCK.fullmatch(cell) or _CLOCK.fullmatch(tidy(cell))):
             return np.nan
         day, hours, minutes, seconds, half, sign, zone_h, zone_m = match.groups()
-        hour = int(hours or 0) % 12 + 12 * (half.upper() == "PM") if half else int(hours or 0)
-        time_s = 3600 * hour + 60 * int(minutes) + float(seconds.replace(",", ".").replace(":", "."))
+        time_s = _count_seconds(hours, minutes, seconds, half)
         if sign:
-            time_s -= int(f"{sign}1") * (3600 * int(zone_h) + 60 * int(zone_m or 0))
+            time_s -= _count_zone_seconds(sign, zone_h, zone_m)
         if day and day != self._date:
             self._day += _count_days(self._date, day) if self._date else 0
             self._date = day
@@ -113,6 +119,54 @@ class ClockColumn:
             self._carry_s += period_s
         self._last_s = time_s
         return time_s + self._carry_s + _DAY_S * self._day
+
+
+def parse_moment(text: str) -> datetime | None:
+    """A date with a time of day. None also where day and month could be either way round."""
+    match = _CLOCK.fullmatch(text) if len(text) <= _LONGEST_VALUE else None
+    day = re.search(_DATE, text) if match and match["h"] else None
+    if not match or not day or not (midnight := _parse_date(day[0])):
+        return None
+    moment = midnight + timedelta(seconds=_count_seconds(match["h"], match["m"], match["s"], match["half"]))
+    if match["sign"]:
+        zone_s = _count_zone_seconds(match["sign"], match["zone_h"], match["zone_m"])
+        return moment.replace(tzinfo=timezone(timedelta(seconds=zone_s))) if abs(zone_s) < _DAY_S else None
+    return moment.replace(tzinfo=UTC) if text.upper().endswith(("Z", "UTC")) else moment
+
+
+def parse_unix_time(number: float) -> datetime | None:
+    """The moment that a number stands for, if it is a plausible Unix time in seconds or a finer unit."""
+    for per_second in (1, 1e3, 1e6, 1e9):
+        if _UNIX_S[0] < number / per_second < _UNIX_S[1]:
+            return datetime.fromtimestamp(round(number / per_second, 3), UTC)
+    return None
+
+
+def _parse_date(text: str) -> datetime | None:
+    first, second, third = map(int, re.split(r"[-./]", text))
+    if first in _RECORDING_YEARS:
+        year, month, day = first, second, third
+    elif "." in text or first > 12 or first == second:
+        day, month, year = first, second, third
+    elif second > 12:
+        month, day, year = first, second, third
+    else:
+        return None
+    try:
+        return datetime(year, month, day) if year in _RECORDING_YEARS else None
+    except ValueError:
+        return None
+
+
+def _count_seconds(hours: str | None, minutes: str, seconds: str, half: str | None) -> float:
+    hour = int(hours or 0)
+    if half:
+        hour = hour % 12 + (12 if half.upper() == "PM" else 0)
+    return 3600 * hour + 60 * int(minutes) + float(seconds.replace(",", ".").replace(":", "."))
+
+
+def _count_zone_seconds(sign: str, hours: str, minutes: str | None) -> int:
+    return int(f"{sign}1") * (3600 * int(hours) + 60 * int(minutes or 0))
 
 
 def _count_days(earlier: str, later: str) -> int:

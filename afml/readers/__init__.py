@@ -75,7 +75,7 @@ def _find_only_recording(archive: Path) -> Path:
     archives.open_archive(archive)  # to raise, if it is damaged
     found = survey([archive])
     if not found.recordings:
-        raise RecordingError(f"the zip file holds no recording; {found.describe_passed_over() or 'it is empty'}")
+        raise RecordingError(f"the zip file holds no recording; {found.describe_passed_over()}".rstrip("; "))
     if len(found.recordings) > 1:
         raise RecordingError(
             f"the zip file holds {len(found.recordings)} recordings; name one, such as {found.recordings[0]}"

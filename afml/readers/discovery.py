@@ -1,6 +1,7 @@
 """Finding the recordings in folders and zip files, and counting the files that are passed over."""
 
 import os
+import re
 from collections import Counter, defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass, field
@@ -23,7 +24,7 @@ _NOTE_STEMS = {
 }  # fmt: skip
 _NOTE_PREFIXES = ("reference-", "records-", "~$")  # the last marks a workbook that Excel has open
 _NOTE_SUFFIXES = ("", ".csv", ".tsv", ".txt", ".md", ".xlsx", ".xls", ".ods", ".jsonl", ".lock")
-_CLUTTER = {"timeline.parquet", "index.html", "thumbs.db", "desktop.ini"}
+_CLUTTER = re.compile(r"timeline\.parquet|afml-job\.json|index(-\d+)?\.html|thumbs\.db|desktop\.ini")
 _CLUTTER_SUFFIXES = (".af", ".xws")  # afml's rhythm marks, and PhysioNet's viewer settings
 
 
@@ -121,7 +122,9 @@ class _Search:
             member = archive / name
             if member.is_relative_to(within) and not any(map(_is_hidden, name.parts)):
                 folders[member.parent].append(member)
-        if not folders:
+        if not folders and within == archive:
+            self.found.passed_over["empty zip"] += 1
+        elif not folders:
             self.found.recordings.append(within)
         for members in folders.values():
             self._add_files(members)
@@ -187,4 +190,4 @@ def _is_companion(file: Path) -> bool:
     stem, suffix = file.stem.lower(), file.suffix.lower()
     is_note = suffix in _NOTE_SUFFIXES and (stem in _NOTE_STEMS or stem.startswith(_NOTE_PREFIXES))
     is_report_page = suffix == ".html" and file.parent.name == "records"
-    return is_note or is_report_page or suffix in _CLUTTER_SUFFIXES or file.name.lower() in _CLUTTER
+    return is_note or is_report_page or suffix in _CLUTTER_SUFFIXES or bool(_CLUTTER.fullmatch(file.name.lower()))

@@ -60,8 +60,8 @@ def _reword(error: Exception, kind: str, path: Path) -> Exception:
         return OSError(error.errno, os.strerror(error.errno), str(path))
     if isinstance(error, MemoryError):
         return RecordingError(f"there is not enough memory to read this {kind} file")
-    if isinstance(error, ImportError) and error.name:
-        return RecordingError(f"reading {kind} needs the module {error.name}, which is not installed")
+    if isinstance(error, ModuleNotFoundError):  # `describe` says what to install
+        return ModuleNotFoundError(f"No module named {error.name!r}", name=error.name)
     return RecordingError(f"the {kind} file is damaged or truncated, and cannot be decoded ({type(error).__name__})")
 
 

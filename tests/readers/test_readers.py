@@ -1,174 +1,138 @@
-"""One contract over all readers, then what is particular to the binary formats."""
+"""What is particular to WFDB, EDF, ISHNE and NumPy."""
 
 import struct
+from datetime import datetime, timedelta
 from pathlib import Path
 
 import numpy as np
 import pytest
-import scipy.io
 import wfdb
-from hypothesis import given, settings
-from hypothesis import strategies as st
 
 import afml
 from afml.errors import RecordingError
+from afml.readers import hash_signal, read_leads, source_files
 from afml.readers.channels import Channel, pick_channels
 from afml.readers.discovery import find_recordings
-from tests.support import ecg, write_ecg, write_edf, write_ishne
-
-FS = 250
-SIGNAL = np.round(ecg("af", 20, FS).astype(float), 2)
-PULSE = np.sin(np.arange(len(SIGNAL)) / 30)
-
-
-def write_wfdb(fmt, name="r", signals=None):
-    signals = signals or {"PLETH": PULSE, "II": SIGNAL}
-    count, gain = len(signals), 50 if fmt in ("80", "508") else 200
-    table = np.stack(list(signals.values()), axis=1)
-    wfdb.wrsamp(
-        name, FS, ["mV"] * count, list(signals), table, fmt=[fmt] * count, adc_gain=[gain] * count, baseline=[3] * count
-    )
-    return Path(f"{name}.hea")
-
-
-def edit(path, old, new):
-    assert old in path.read_bytes()
-    path.write_bytes(path.read_bytes().replace(old, new, 1))
-    return path
-
-
-def patch(path, offset, content):
-    data = bytearray(path.read_bytes())
-    data[offset : offset + len(content)] = content
-    path.write_bytes(data)
-    return path
+from afml.readers.limits import is_cut_short
+from tests.readers.writers import (
+    BEATS_S,
+    FS,
+    PULSE,
+    SIGNAL,
+    START,
+    digitise,
+    edit,
+    pack,
+    patch,
+    plain_edf,
+    plain_ishne,
+    save,
+    write_beats,
+    write_npy,
+    write_npz,
+    write_segments,
+    write_wfdb,
+)
+from tests.support import write_edf
 
 
-def write_mat():
-    scipy.io.savemat("r.mat", {"val": np.round(SIGNAL * 1000).astype("<i2")[None]}, format="4")
-    Path("r.hea").write_text(f"r 1 {FS} {len(SIGNAL)} 05:05:15 1/05/2000 \nr.mat 16+24 1000/mV 16 0 -127 0 0 ECG \n")
-    return Path("r.hea")
+@pytest.mark.parametrize("fmt", ["8", "16", "24", "32", "61", "80", "160", "212", "310", "311", "16:3", "212x2"])
+def test_every_wfdb_encoding_is_read_as_the_library_reads_it(fmt):
+    content = np.random.default_rng(0).integers(0, 256, 2400, np.uint8)
+    content[3::4] &= 63 if fmt == "311" else 255  # its two highest bits are unused
+    content.tofile("r.dat")
+    first_fmt = fmt.partition(":")[0].partition("x")[0]
+    save("r.hea", f"r 2 {FS} 200\nr.dat {first_fmt} 100(5)/mV 12 0 7 0 0 I\nr.dat {fmt} 200/uV 12 0 -9 0 0 II\n")
+    expected = wfdb.rdrecord("r", smooth_frames=False).e_p_signal
+    skew = 3 if ":" in fmt else 0  # for which the library stops at the stated length, though the file goes on
+    for lead, signal in zip(read_leads(Path("r.hea")), (expected[0], expected[1] / 1000), strict=True):
+        assert lead.n_samples == len(signal)
+        np.testing.assert_allclose(lead.signal_mv[: len(signal) - skew], signal[: len(signal) - skew], 1e-5, 1e-6)
+        np.testing.assert_array_equal(lead.reader(101, 150), lead.signal_mv[101:150])
 
 
-def write_multi_rate():
-    frames = np.column_stack([PULSE[::2], SIGNAL.reshape(-1, 2)])
-    np.round(frames * 200).astype("<i2").tofile("r.dat")
-    Path("r.hea").write_text(
-        f"r 2 {FS // 2} {len(frames)}\nr.dat 16 200/mmHg 16 0 0 0 0 ABP\nr.dat 16x2 200/mV 16 0 0 0 0 II\n"
-    )
-    return Path("r.hea")
+def test_a_segment_that_was_cut_short_leaves_a_gap():
+    header = write_segments()
+    save("r_1.dat", Path("r_1.dat").read_bytes()[:3000])
+    recording = afml.read(header)
+    assert is_cut_short(recording)
+    assert np.flatnonzero(np.isnan(recording.signal_mv)).tolist() == list(range(1500, 2000))
 
 
-def write_segments(gap=0):
-    write_wfdb("16", "r_1", {"II": SIGNAL[:2000]})
-    write_wfdb("212", "r_2", {"PLETH": PULSE[2000:], "II": SIGNAL[2000:]})
-    Path("r_layout.hea").write_text(f"r_layout 2 {FS} 0\n~ 0 200/mV 16 0 0 0 0 II\n~ 0 200/NU 16 0 0 0 0 PLETH\n")
-    Path("r.hea").write_text(
-        f"r/4 2 {FS} {len(SIGNAL) + gap}\nr_layout 0\nr_1 2000\n~ {gap}\nr_2 {len(SIGNAL) - 2000}\n"
-    )
-    return Path("r.hea")
+def test_an_edf_that_was_never_closed_is_read_to_its_last_whole_record():
+    path = patch(plain_edf(), 236, b"-1      ")
+    recording = afml.read(save(path, path.read_bytes()[:-1]))
+    assert recording.duration_s == 19
+    assert "truncated" in recording.warnings[0]
 
 
-def write_npy(array):
-    np.save("r.npy", array)
-    return Path("r.npy")
+def test_only_the_channels_that_are_read_count_towards_the_limit():
+    second = SIGNAL[:FS]
+    cap = {f"E{index}": PULSE[:FS] for index in range(256)}
+    digitise(np.column_stack([*cap.values(), second])).tofile("r.dat")
+    save("r.hea", f"r 257 {FS}\n" + "".join(f"r.dat 16 200/mV 16 0 0 0 0 {name}\n" for name in [*cap, "ECG"]))
+    for path in (Path("r.hea"), write_edf("r.edf", cap | {"ECG": second}, FS)):
+        np.testing.assert_allclose(afml.read(path).signal_mv, second, atol=0.001)
+    unnamed = write_edf("r.edf", cap, FS)
+    with pytest.raises(RecordingError, match="limit of 64; name one with --lead"):
+        afml.read(unnamed)
+    assert afml.read(unnamed, lead="E200").lead == "signal 201"
 
 
-def write_npz():
-    np.savez("r.npz", ecg=SIGNAL, fs=FS)
-    return Path("r.npz")
+@pytest.mark.parametrize(
+    ("make", "start"),
+    [
+        (lambda: patch(plain_edf(), 168, b"01.01.8509.30.05"), None),
+        (lambda: patch(plain_edf(), 168, b"01.01.1900.00.00"), None),
+        (lambda: patch(plain_edf(), 168, b"31.02.2409.30.05"), None),
+        (lambda: patch(plain_edf(), 168, b"01.01.9923.59.59"), datetime(1999, 1, 1, 23, 59, 59)),
+        (lambda: patch(plain_edf(), 88, b"Startdate 04-MAR-2124 "), START.replace(year=2124)),
+        (lambda: edit(write_wfdb(), b" 04/03/2024", b""), None),
+        (lambda: edit(write_wfdb(), b"09:30:05", b" 9:30:5.25"), START + timedelta(seconds=0.25)),
+        (lambda: patch(plain_ishne(), 138, struct.pack("<3h", -9, -9, -9)), None),
+    ],
+)
+def test_a_start_is_a_date_and_a_time_that_are_no_placeholders(make, start):
+    assert afml.read(make()).start_time == start
 
 
-def write_csv():
-    Path("r.csv").write_text(
-        "time_s,ppg,ecg_mV\n" + "".join(f"{i / FS:.3f},{PULSE[i]:.3f},{x}\n" for i, x in enumerate(SIGNAL))
-    )
-    return Path("r.csv")
+def write_plain_beats(extension):
+    """Annotations that leave their rate to the header."""
+    wfdb.wrann("r", extension, np.round(BEATS_S * FS).astype(int), ["N"] * len(BEATS_S))
+    return Path(f"r.{extension}")
 
 
-def plain_edf():
-    return write_edf("r.edf", {"Resp": PULSE, "EKG": SIGNAL}, FS)
+@pytest.mark.parametrize("named", ["r.hea", "r", "r.qrs", "r.atr", "."])
+@pytest.mark.parametrize("packed", [False, True])
+def test_beat_annotations_without_a_signal_are_beat_intervals(named, packed):
+    save("r.hea", f"r 0 {FS} 0 09:30:05 04/03/2024\n")
+    write_plain_beats("qrs")
+    wfdb.wrann("r", "atr", np.array([1]), ["+"], aux_note=["(AFIB"])
+    (path,) = find_recordings([pack(named) if packed else Path(named)])
+    recording = afml.read(path)
+    assert (recording.reader, recording.fs, recording.lead, recording.start_time) == (None, 1000, "RR", START)
+    assert recording.duration_s == pytest.approx(BEATS_S[-1] + 1)
+    np.testing.assert_allclose(recording.beats.times_s, BEATS_S)
+    assert bool(recording.warnings) == (named == "r.atr")
 
 
-WRITERS = {
-    **{f"wfdb {fmt}": lambda fmt=fmt: write_wfdb(fmt) for fmt in ("16", "212", "24", "32", "80", "508", "516")},
-    "wfdb 212, one signal": lambda: write_wfdb("212", signals={"II": SIGNAL}),
-    "wfdb 212, three signals": lambda: write_wfdb("212", signals={"PLETH": PULSE, "II": SIGNAL, "RESP": PULSE}),
-    "wfdb without a length": lambda: edit(write_wfdb("16"), b" 5000", b""),
-    "wfdb 24 without a length": lambda: edit(write_wfdb("24"), b" 5000", b""),
-    "wfdb by .dat": lambda: write_wfdb("16").with_suffix(".dat"),
-    "wfdb by stem": lambda: write_wfdb("16").with_suffix(""),
-    "wfdb .mat": write_mat,
-    "wfdb multi-rate": write_multi_rate,
-    "wfdb multi-segment": write_segments,
-    "edf": plain_edf,
-    "edf, record count -1": lambda: patch(plain_edf(), 236, b"-1      "),
-    "edf, wrong header size": lambda: patch(plain_edf(), 184, b"0       "),
-    "edf, bad dates": lambda: patch(plain_edf(), 168, b"99:99:99\xff\xff\0\0    "),
-    "edf, decimal comma and NULs": lambda: patch(plain_edf(), 244, b"1,0\0\0\0\0\0"),
-    "edf, micro sign": lambda: patch(plain_edf(), 256 + 3 * 96 + 8, b"\xb5V"),
-    "bdf": lambda: write_edf("r.bdf", {"Status": PULSE, "ECG": SIGNAL}, FS, bdf=True),
-    "ishne": lambda: write_ishne("r.ecg", [0 * SIGNAL, SIGNAL], FS),
-    "npy": lambda: write_npy(SIGNAL),
-    "npy, leads in rows": lambda: write_npy(np.stack([0 * SIGNAL, SIGNAL])),
-    "npy, leads in columns": lambda: write_npy(np.stack([0 * SIGNAL, SIGNAL], axis=1)),
-    "npz": write_npz,
-    "csv": write_csv,
-}
+def test_beat_annotations_without_a_header_state_their_rate_or_are_given_it():
+    with pytest.raises(RecordingError, match="--fs"):
+        afml.read(write_plain_beats("qrs"))
+    np.testing.assert_allclose(afml.read("r.qrs", FS).beats.times_s, BEATS_S)
+    np.testing.assert_allclose(afml.read(write_beats(), 2 * FS).beats.times_s, BEATS_S)
+    assert find_recordings([Path()]) == [Path("r.atr")]
 
 
-def read(path):
-    return afml.read(path, FS if path.suffix == ".npy" else None)
-
-
-@pytest.mark.parametrize("form", WRITERS)
-def test_reads_the_ecg_whole_and_in_parts(form):
-    recording = read(WRITERS[form]())
-    assert (recording.name, recording.fs, recording.n_samples) == ("r", FS, len(SIGNAL))
-    np.testing.assert_allclose(recording.signal_mv, SIGNAL, atol=0.011)
-    for start, stop in ((1, 2), (1999, 2004), (3, 4999), (4998, 5000)):
-        np.testing.assert_array_equal(recording.read(start / FS, stop / FS), recording.signal_mv[start:stop])
-
-
-@pytest.mark.parametrize("form", WRITERS)
-def test_a_folder_holds_it_once(form):
-    WRITERS[form]()
-    assert [path.stem for path in find_recordings([Path(), Path()])] == ["r"]
-
-
-@pytest.mark.parametrize("form", ["wfdb 16", "wfdb 212", "wfdb 516", "wfdb .mat", "edf", "bdf", "ishne", "npy", "npz"])
-def test_a_truncated_file_is_named_so(form):
-    path = WRITERS[form]()
-    largest = max(Path().iterdir(), key=lambda file: file.stat().st_size)
-    largest.write_bytes(largest.read_bytes()[: largest.stat().st_size // 2])
-    with pytest.raises(RecordingError, match=r"truncated|cannot be decoded"):
-        _ = read(path).signal_mv
-
-
-@pytest.mark.parametrize("form", ["wfdb 16", "wfdb 212", "wfdb multi-segment", "edf", "bdf", "ishne", "npy", "csv"])
-def test_fuzzed_files_are_read_or_refused(form):
-    path = WRITERS[form]()
-    original = path.read_bytes()
-    insert = st.binary(min_size=1, max_size=4) | st.sampled_from(
-        [b"0", b"-1", b"99999999", b"1e308", b"nan", b"\n", b'"', b" ", b",", b"\xff\xff\xff\x7f"]
-    )
-
-    @settings(max_examples=40 if form == "csv" else 150)
-    @given(
-        st.lists(st.tuples(st.integers(0, min(len(original), 1100) - 1), insert), min_size=1, max_size=4),
-        st.none() | st.integers(0, 2000),
-    )
-    def check(changes, cut):
-        path.write_bytes(original[:cut])
-        for offset, content in changes:
-            patch(path, offset, content)
-        try:
-            recording = read(path)
-            assert len(recording.read(0, 5)) == min(recording.n_samples, round(5 * recording.fs))
-        except RecordingError:
-            pass
-
-    check()
+def test_beats_stand_in_for_a_lost_signal_with_a_warning():
+    header = write_wfdb()
+    annotations = write_beats()
+    assert afml.read(header).reader is not None
+    assert source_files(header) == [header, Path("r.dat")]
+    Path("r.dat").unlink()
+    assert "signal file is missing" in afml.read(header).warnings[0]
+    assert source_files(header) == [header, annotations]
+    assert hash_signal(header) == hash_signal(annotations)
 
 
 def test_gaps_between_segments_and_invalid_samples_are_nan():
@@ -191,24 +155,28 @@ def test_a_discontinuous_edf_keeps_its_gaps():
 @pytest.mark.parametrize(
     ("make", "cause"),
     [
-        (lambda: edit(write_wfdb("16"), b" 5000", b" 999999999999"), "limit of 30 days"),
-        (lambda: edit(write_wfdb("16"), b"r 2 ", b"r 65 "), "limit of 64"),
-        (lambda: edit(write_wfdb("16"), b" 250 ", b" 10001 "), "limit of 10000 Hz"),
-        (lambda: edit(write_wfdb("16"), b" 250 ", b" 0 "), "positive"),
-        (lambda: edit(write_wfdb("16"), b"r 2 ", b"r 0 "), "no signals"),
+        (lambda: edit(write_wfdb(), b" 5000", b" 999999999999"), "limit of 30 days"),
+        (lambda: edit(write_wfdb(), b"r 2 ", b"r 65 "), "2 of its 65 entries"),
+        (lambda: edit(write_wfdb(), b"r 2 ", b"r 10000 "), "limit of 9999"),
+        (lambda: edit(write_wfdb(), b"r.dat 16 ", b"r.dat 16:999999999 ", -1), "skew"),
+        (lambda: save(write_wfdb().with_suffix(".dat"), b""), "holds none of its samples"),
+        (lambda: edit(write_wfdb(), b" 250 ", b" 10001 "), "limit of 10000 Hz"),
+        (lambda: edit(write_wfdb(), b" 250 ", b" 0 "), "positive"),
+        (lambda: edit(write_wfdb(), b"r 2 ", b"r 0 "), "no signals"),
         (lambda: edit(write_wfdb("16", signals={"II": SIGNAL}), b"r.dat", b"s.dat"), "s.dat is missing"),
         (lambda: write_wfdb("16", signals={"PLETH": PULSE, "Resp": SIGNAL}), "no ECG channel"),
         (lambda: patch(plain_edf(), 236, b"99999999"), "limit of 30 days"),
-        (lambda: patch(plain_edf(), 252, b"9999"), "limit of 64"),
-        (lambda: patch(plain_edf(), 0, b"%PDF-1.7"), "not an EDF"),
-        (lambda: patch(WRITERS["ishne"](), 14, struct.pack("<I", 2**32 - 1)), "limit of 30 days"),
+        (lambda: patch(plain_edf(), 252, b"9999"), "truncated within its header"),
+        (lambda: patch(plain_edf(), 0, b"%PDF-1.7"), "not an EDF.*PDF"),
+        (lambda: patch(plain_ishne(), 14, struct.pack("<I", 2**32 - 1)), "limit of 30 days"),
         (lambda: write_npy(np.array([{}, {}])), "not a NumPy array of numbers"),
+        (lambda: write_npz("ppg"), r"not ECG \(PPG\)"),
         (lambda: write_npy(np.zeros((100, 500))), "limit of 64"),
     ],
 )
 def test_bad_input_names_its_cause(make, cause):
     with pytest.raises(RecordingError, match=cause):
-        read(make())
+        afml.read(make(), FS)
 
 
 def test_an_unknown_rate_is_asked_for():
@@ -217,7 +185,7 @@ def test_an_unknown_rate_is_asked_for():
 
 
 def test_lead_overrides_the_choice():
-    assert afml.read(write_wfdb("16"), lead="pleth").lead == "PLETH"
+    assert afml.read(write_wfdb(), lead="pleth").lead == "PLETH"
     with pytest.raises(RecordingError, match="no lead 'V9'; the channels are: PLETH, II"):
         afml.read("r.hea", lead="V9")
 
@@ -233,11 +201,3 @@ def test_lead_overrides_the_choice():
 )
 def test_channels_are_told_apart_by_name_and_unit(channels, chosen):
     assert pick_channels([Channel(*channel) for channel in channels], None) == chosen
-
-
-def test_walking_skips_companions_and_survives_a_loop_of_links():
-    write_ecg("a/b/one")
-    for name in ("labels.csv", "README.txt", "._one.hea", "photo.png", "orphan.dat"):
-        Path("a", name).write_text("x")
-    Path("a/b/back").symlink_to("..")
-    assert find_recordings([Path("a")]) == [Path("a/orphan.dat"), Path("a/b/one.hea")]

@@ -1,4 +1,4 @@
-"""AliveCor Kardia `.atc` files: a row of blocks, each with a name, a length and a checksum. No library is kept up."""
+"""AliveCor Kardia `.atc` files: a row of blocks, each with a name, a length and a checksum."""
 
 import struct
 from collections.abc import Iterator
@@ -74,10 +74,15 @@ def _split_blocks(content: bytes) -> Iterator[_Block]:
         name, size = _BLOCK_HEADER.unpack_from(content, start)
         end = start + _BLOCK_HEADER.size + size
         checksum = content[end : end + _CHECKSUM_SIZE]
-        total = int(np.frombuffer(content, np.uint8)[start:end].sum(dtype=np.uint32))
-        fails_checksum = len(checksum) == _CHECKSUM_SIZE and total != int.from_bytes(checksum, "little")
+        fails_checksum = len(checksum) == _CHECKSUM_SIZE and checksum not in _sum_bytes(content[start:end])
         yield _Block(name, size, content[start + _BLOCK_HEADER.size : end], fails_checksum)
         start = end + _CHECKSUM_SIZE
+
+
+def _sum_bytes(block: bytes) -> list[bytes]:
+    """The checksums that a block may have: some of the maker's programs take its bytes as signed."""
+    totals = (int(np.frombuffer(block, kind).sum(dtype=np.int64)) for kind in (np.uint8, np.int8))
+    return [(total % 2**32).to_bytes(_CHECKSUM_SIZE, "little") for total in totals]
 
 
 FORMAT = Format("Kardia", _open, (".atc",), lambda path, start: start.startswith(_SIGNATURE))

@@ -1,5 +1,6 @@
 """`afml train`, `tune`, `reproduce` and `methods`."""
 
+import gc
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated, Any
 
@@ -11,6 +12,7 @@ from afml.cli.printing import say, show_json, show_table
 if TYPE_CHECKING:
     from afml.experiments.train.results import Trained, Tuned
 
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 _METHOD_HELP = "ss_swt, mfswt, cwt, rcn, rr, fusion, or one from another package."
 _FOLDS_HELP = "Folds of the patients who are not tested. 1: one validation set; 0: none."
 Method = Annotated[str, typer.Argument(help=_METHOD_HELP)]
@@ -60,6 +62,7 @@ def train(
 
     The same command goes on with a training that was stopped.
     """
+    _collect_less_garbage()
     from afml.api import training
 
     trained = training.train(
@@ -107,6 +110,7 @@ def tune(
     """
     from dataclasses import asdict
 
+    _collect_less_garbage()
     from afml.api import training
 
     tuned = training.tune(
@@ -181,6 +185,11 @@ def methods(method: Annotated[str | None, typer.Argument(help="Show this method'
         ["parameter", "quick", "paper", "tuned over"],
         ([key, str(quick[key]), str(p.paper), describe(p.search)] for key, p in kind.all_params().items()),
     )
+
+
+def _collect_less_garbage() -> None:
+    """Importing TensorFlow and MLflow makes a million lasting objects, which Python would search again and again."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
 
 
 def _show_result(result: "Trained | Tuned") -> None:

@@ -115,7 +115,8 @@ class Examples:
         features = np.empty((len(positions), *self.feature_shape), np.float32)
         owners = np.searchsorted(self._starts, positions, side="right") - 1
         for owner in np.unique(owners):
-            selection, here = self.selections[owner], owners == owner
+            selection = self.selections[owner]
+            here = owners == owner
             features[here] = selection.units.features[selection.index[positions[here] - self._starts[owner]]]
         return features, self.labels[positions]
 

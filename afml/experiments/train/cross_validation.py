@@ -92,7 +92,8 @@ def _fit_fold(setup: Setup, fold: int, saver: Saver, child: Run, run: Run) -> Fi
     with child.active():
         child.log_params({"method": setup.plan.method, "fold": fold + 1} | setup.values)
         fitted = _fit_saved(setup, fold, saver, [child, run] if is_final else [child])
-        predictions, native = predict_fold(setup, fold, fitted.network, native=not setup.split.test())
+        onnx = fitted.onnx if is_final and setup.method.heavy else None
+        predictions, native = predict_fold(setup, fold, fitted.network, not setup.split.test(), onnx)
         if keep_labelled(predictions):
             outcomes = judge_predictions(predictions, Decision(), setup.method.values["flutter_is_af"])
             metrics = defined(measure(outcomes, intervals=False), "fold_")

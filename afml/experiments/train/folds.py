@@ -2,6 +2,7 @@
 
 import logging
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,13 @@ class Fit:
     network: Any
     examples: Examples
     epochs: int
+
+    @cached_property
+    def onnx(self) -> bytes:
+        """The network's export, which takes a second or more."""
+        from afml.methods.training.loop import export_onnx
+
+        return export_onnx(self.network)
 
 
 def fit(setup: Setup, fold: int | None, on_epoch: EpochCallback) -> Fit:
@@ -74,13 +82,13 @@ def select_examples(setup: Setup, fold: int | None, rng: np.random.Generator) ->
 
 
 def predict_fold(
-    setup: Setup, fold: int, network: Any, native: bool = False
+    setup: Setup, fold: int, network: Any, native: bool = False, onnx: bytes | None = None
 ) -> tuple[list[Prediction], NativePredictions]:
     """Predict a fold's patients. A large network is worth the seconds that its export takes; a small one is not."""
     from afml.methods.training.loop import export_onnx, wrap_network
 
     if setup.method.heavy:
-        detector = build_detector(setup.method, export_onnx(network), Decision(), available_cores())
+        detector = build_detector(setup.method, onnx or export_onnx(network), Decision(), available_cores())
     else:
         detector = Detector(setup.method, wrap_network(network))
     return predict_records(detector, setup.split.validation(fold), native)

@@ -20,7 +20,6 @@ def package(
 ) -> Model:
     """Write the model folder, with `notes` on its training. Without new weights, the network is the parent's."""
     from afml.methods.training.fine_tuning import load_network
-    from afml.methods.training.loop import export_onnx
 
     learned = setup.split.training()
     patients = {name for record in learned for name in record.patient_names}
@@ -38,8 +37,9 @@ def package(
         network = load_network(parent.network)
         onnx = (parent.model.folder / ONNX).read_bytes()
     else:
-        method, network = setup.method, final.network
-        onnx = export_onnx(network)
+        method = setup.method
+        network = final.network
+        onnx = final.onnx
     save_model(folder, setup.plan.method, method, network, onnx, decision, patients, digests, training)
     model = open_model(folder)
     if has_new_weights:

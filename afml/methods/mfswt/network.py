@@ -11,7 +11,8 @@ _KERNELS = ((10, 9), (8, 7), (9, 9))
 
 def build_cnn(filters: list[int], spectral: bool = False) -> keras.Model:
     """Input, three unpadded convolutions with their ReLUs, a max-pool, three dense layers, and the softmax."""
-    inputs, shapes = keras.Input(IMAGE_SHAPE), list(zip(filters, _KERNELS, strict=True))
+    inputs = keras.Input(IMAGE_SHAPE)
+    shapes = list(zip(filters, _KERNELS, strict=True))
     x = layers.Reshape((*IMAGE_SHAPE, 1))(inputs)
     for count, kernel in shapes[: 1 if spectral else None]:  # with one channel in, the first is cheaper as it is
         x = layers.Conv2D(count, kernel, activation="relu", kernel_initializer="he_uniform")(x)

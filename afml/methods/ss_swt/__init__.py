@@ -26,6 +26,7 @@ class SsSwt(Method):
         "beta_2": Param(0.999, allowed=Range(0.5, 0.99999)),
         "norm_momentum": Param(0.99, quick=0.9, allowed=Range(0, 0.9999)),
     }
+    demo_params: ClassVar = {"epochs": 5}
     segment_s = WINDOW_S
     heavy = True
     cache_dtype = "float16"

@@ -17,7 +17,8 @@ _AT_ONCE = 16  # windows whose spectra stay in the processor's cache
 
 def transform_windows(windows: Floats) -> Floats:
     """The db5 details D2 to D8 of each window, after scaling it to [-1, 1] and padding it with zeros: (n, 7, 1280)."""
-    high, low = windows.max(axis=1, keepdims=True), windows.min(axis=1, keepdims=True)
+    high = windows.max(axis=1, keepdims=True)
+    low = windows.min(axis=1, keepdims=True)
     scaled = (2 * windows - (high + low)) / np.maximum(high - low, 1e-30)
     spectra = fft.rfft(scaled.astype(np.float32), PADDED)
     details = np.empty((len(windows), SCALES, PADDED), np.float32)

@@ -10,6 +10,7 @@ import numpy as np
 
 from afml.datasets.record import Record
 from afml.ecg.blocks import Block
+from afml.ecg.timeline import STRIP_S
 from afml.errors import AfmlError, RecordingError
 from afml.experiments.features.corpus import CachedRecord, attach_features, can_score
 from afml.experiments.features.room import LIMIT_VARIABLE, lease, locate_entry, read_limit
@@ -80,6 +81,8 @@ def _estimate(setup: Setup) -> CacheNeed:
         lease.extend(keys)
         for record, key in zip(records, keys, strict=True):
             size = bytes_per_s * record.duration_s + _FILE_BYTES
+            if record.id in judged and record.duration_s <= STRIP_S:
+                size *= method.values.get("strip_leads", 1)
             total += size
             missing += 0 if locate_entry(key).exists() else size
     if not method.context:

@@ -33,7 +33,7 @@ def count_shared(models: Sequence[Mapping[str, Mapping[str, Any]]]) -> PatientCo
     unit, weights = _weigh(whole, seconds, patients)
     kept = weights > 0
     names, owners = np.unique(patients[kept], return_inverse=True)
-    tables = []
+    tables: list[Floats] = []
     for model in models:
         counts = np.array([model[key]["counts"] for key in keys], float).reshape(-1, len(COUNTS))
         table = np.zeros((len(names), len(COUNTS)))

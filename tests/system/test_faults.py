@@ -9,27 +9,24 @@ from pathlib import Path
 import pytest
 
 import afml as api
-from afml.experiments.registry.history import read_history
+from afml.datasets.simulator import write_cohort
+from afml.experiments.registry.history import Entry, append, read_history
 from afml.experiments.registry.promotion import describe_registry, promote, roll_back
 from afml.experiments.registry.versions import list_versions, read_aliases
 from afml.experiments.tracking.runs import search_runs
 from tests.support import AFML, afml, afml_json, ecg, read_csv, run, start, wait_until, write_ecg
 
 TRAIN = ("train", "rr", "--folds", 0, "--set", "width=16")
-# Runs afml unchanged, and sends it SIGKILL just before or just after one named function runs.
+# Runs afml unchanged, and sends it SIGKILL just before or just after one call of MLflow's client.
 KILLER = """
-import os, sys, afml.cli
+import os, sys, afml.cli, afml.experiments, mlflow
 name, moment = sys.argv.pop(1), sys.argv.pop(1)
-def watch(frame, event, argument):
-    if event == moment and frame.f_code.co_name == name:
-        os.kill(os.getpid(), 9)
-import afml.experiments.registry.promotion
-if sys.argv[1] == "train":
-    import afml.experiments.registry.versions as registry
-    register = registry.register
-    registry.register = lambda *arguments: sys.setprofile(watch) or register(*arguments)
-else:
-    sys.setprofile(watch)
+call = getattr(mlflow.MlflowClient, name)
+def die(*arguments, **options):
+    if moment == "return":
+        call(*arguments, **options)
+    os.kill(os.getpid(), 9)
+setattr(mlflow.MlflowClient, name, die)
 afml.cli.main()
 """
 
@@ -40,32 +37,35 @@ def kill_at(function, moment, *arguments):
 
 @pytest.fixture
 def champion(registry, versions):
-    promote(versions["good"])
+    append(registry, Entry("promoted", "champion", versions["good"], None, "it is the first"))
     yield versions["good"]
     assert set(versions.values()) <= set(list_versions(registry))
     result = api.score(ecg("af"), 250)
     assert (result.verdict, result.model.startswith("models:/")) == ("af", True)
 
 
-def newest_run(client):
-    return max(search_runs(client, "tags.`afml.kind` = 'train'"), key=lambda run: run.info.start_time)
+def newest_run(client, kind="train"):
+    return max(search_runs(client, f"tags.`afml.kind` = '{kind}'"), key=lambda run: run.info.start_time)
 
 
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 130)])
 def test_a_stopped_training_is_marked_and_registers_nothing(registry, champion, stop, status):
     process = start(*AFML, *TRAIN, "--epochs", 10_000)
-    wait_until(lambda: newest_run(registry).info.status == "RUNNING" and newest_run(registry).data.metrics, "an epoch")
+    wait_until(lambda: search_runs(registry, "attributes.status = 'RUNNING' AND metrics.loss > 0"), "an epoch")
     process.send_signal(stop)
     assert process.wait(60) == status
     assert len(describe_registry()["versions"]) == 5
     assert newest_run(registry).info.status == "KILLED"
 
 
-@pytest.mark.parametrize(("moment", "count", "status"), [("call", 5, "KILLED"), ("return", 6, "FINISHED")])
-def test_kill_9_during_registration(registry, champion, moment, count, status):
-    kill_at("create_model_version", moment, *TRAIN, "--epochs", 1)
+@pytest.mark.parametrize(
+    ("moment", "command", "count", "status"),
+    [("call", ("import", "bundled"), 5, "KILLED"), ("return", (*TRAIN, "--epochs", 1), 6, "FINISHED")],
+)
+def test_kill_9_during_registration(registry, champion, moment, command, count, status):
+    kill_at("create_model_version", moment, *command)
     assert len(describe_registry()["versions"]) == count
-    assert newest_run(registry).info.status == status
+    assert newest_run(registry, command[0]).info.status == status
     assert api.score(ecg(), 250, model=f"models:/af-detector/{count}").usable_s == 30
 
 
@@ -77,6 +77,13 @@ def test_kill_9_during_promotion(registry, versions, champion, moment, action):
     promote(versions["segment"], force=True)
     assert [entry.action for entry in read_history(registry)] == ["promoted", action, "promoted"]
     assert roll_back().version == holder
+
+
+def test_kill_9_during_a_rollback_to_the_bundled_model(registry, champion):
+    kill_at("delete_registered_model_alias", "return", "rollback")
+    assert api.score(ecg("af"), 250).model.startswith("bundled")
+    append(registry, Entry("promoted", "champion", champion, None, "it is the first again"))
+    assert [entry.action for entry in read_history(registry)] == ["promoted", "rolled back", "promoted"]
 
 
 def test_two_promotions_at_once(registry, versions, champion):
@@ -93,14 +100,14 @@ def test_two_promotions_at_once(registry, versions, champion):
 
 def test_kill_9_during_scoring():
     write_ecg("in/0", "paroxysmal", 3600, 128)
-    for index in range(1, 60):
+    for index in range(1, 30):
         Path(f"in/{index}.hea").write_text(Path("in/0.hea").read_text())
     process = start(*AFML, "score", "in", "--out", "out")
     wait_until(lambda: len(list(Path("out").glob("*.af"))) >= 5, "five recordings")
     os.killpg(process.pid, signal.SIGKILL)
     process.wait()
     assert not Path("out/summary.csv").exists()
-    assert 4 <= afml_json("score", "in", "--out", "out")["skipped"] < 60
+    assert 4 <= afml_json("score", "in", "--out", "out")["skipped"] < 30
     afml("score", "in", "--out", "unbroken")
     for name in ("summary.csv", "episodes.csv", "timeline.parquet"):
         assert Path("out", name).read_bytes() == Path("unbroken", name).read_bytes()
@@ -124,7 +131,7 @@ def test_a_full_disk_during_scoring():
 
 def test_a_full_disk_during_training(registry, champion, tmp_path, monkeypatch):
     monkeypatch.setenv("AFML_CACHE", str(tmp_path / "cache"))
-    afml("data", "simulate", "long", "--patients", 12, "--minutes", 20)
+    write_cohort(Path("long"), patients=12, duration_s=1200)
     done = afml(
         "train", "ss_swt", "--data", "long", status=1, **fill_disk(Path("mlflow.db").stat().st_size + 1_000_000)
     )

@@ -79,7 +79,7 @@ class Evidence:
         known = self._measured[model.digest, flutter_is_af]
         wanted = {name_record(record): record for record in records}
         if new := {key: record for key, record in wanted.items() if key not in known}:
-            values = model.method.values | {"flutter_is_af": flutter_is_af, "beats": "detected"}
+            values: dict[str, Any] = model.method.values | {"flutter_is_af": flutter_is_af, "beats": "detected"}
             outcomes = judge_model(replace(model, method=type(model.method)("paper", values)), list(new.values()))
             known |= dict.fromkeys(new) | count_by_record(list(new.values()), outcomes)
         return {key: counts for key in wanted if (counts := known[key])}

@@ -46,9 +46,9 @@ class Entry(Tabular):
         rows: list[list[Any]] = [["decision", self.action], ["version", self.version], ["previous", self.previous]]
         for key, value in self.evidence.items():
             if isinstance(value, dict):
-                rows += [[f"{key}: {inner}", figure] for inner, figure in value.items()]
+                rows += [[f"{key}: {inner}", _show(inner, figure)] for inner, figure in value.items()]
             else:
-                rows.append([key, value])
+                rows.append([key, _show(key, value)])
         return [f"@{self.alias}", ""], rows
 
     def caption(self) -> str:
@@ -107,6 +107,11 @@ def list_predecessors(client: MlflowClient, alias: str) -> list[int]:
     if stack[-1:] == [read_aliases(client).get(alias)]:
         stack.pop()
     return stack
+
+
+def _show(key: str, figure: Any) -> Any:
+    """A table's three decimals would show a small p-value as 0."""
+    return f"{figure:.2g}" if key in ("p_value", "p_needed") else figure
 
 
 def _list_keys(registered: Any | None) -> list[str]:

@@ -156,7 +156,7 @@ def search_runs(client: MlflowClient, condition: str) -> list[Any]:
 def read_runs(client: MlflowClient, run_ids: Iterable[str | None]) -> dict[str, Any]:
     """Those of these runs that exist and are not deleted, by id, in a query for each hundred."""
     wanted = sorted({run_id for run_id in run_ids if run_id and _RUN_ID.fullmatch(run_id)})
-    runs = {}
+    runs: dict[str, Any] = {}
     for start in range(0, len(wanted), _BATCH):
         listed = ", ".join(f"'{run_id}'" for run_id in wanted[start : start + _BATCH])
         runs |= {run.info.run_id: run for run in search_runs(client, f"attributes.run_id IN ({listed})")}

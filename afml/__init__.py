@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING, Any
 from afml import moved
 
 if TYPE_CHECKING:
+    from afml.api.evaluation import evaluate
     from afml.api.registry import import_model, leaderboard, models, promote, rollback
     from afml.api.scoring import read, score
     from afml.api.training import train, tune
@@ -15,14 +16,15 @@ if TYPE_CHECKING:
 
 __version__ = "0.2.0"
 __all__ = [
-    "AfmlError", "Episode", "Recording", "Result", "import_model", "leaderboard", "models", "promote", "read",
-    "rollback", "score", "train", "tune",
+    "AfmlError", "Episode", "Recording", "Result", "evaluate", "import_model", "leaderboard", "models", "promote",
+    "read", "rollback", "score", "train", "tune",
 ]  # fmt: skip
 _HOMES = {
     "AfmlError": "errors",
     "Episode": "ecg.result",
     "Recording": "ecg.recording",
     "Result": "ecg.result",
+    "evaluate": "api.evaluation",
     "import_model": "api.registry",
     "leaderboard": "api.registry",
     "models": "api.registry",

@@ -24,7 +24,7 @@ MOVED = {
     "ecg.readers.numpy_array": ["readers.numpy_array", "readers.formats.numpy_file"],
     "ecg.readers.text": ["readers.text"],
     "ecg.readers.text.cells": ["readers.text.cells"],
-    "ecg.readers.text.headings": ["readers.text.headings"],
+    "ecg.readers.text.headings": ["readers.text.headings", "readers.text.metadata"],
     "ecg.readers.text.layout": ["readers.text.layout"],
     "ecg.readers.text.timing": ["readers.text.timing"],
     "ecg.readers.wfdb_header": ["readers.wfdb_header"],

@@ -67,10 +67,15 @@ class Database:
         return self.stored_as or self.name
 
 
-# People of the PAF Prediction Challenge whose runs of beat intervals recur in another record.
+# People of the PAF Prediction Challenge whose runs of beat intervals recur in a record of another database.
 _AFPDB_SOURCES = {
     "n25": "nsrdb/16265", "n27": "nsrdb/16272", "n29": "nsrdb/16273", "n31": "nsrdb/16420", "n33": "nsrdb/16483",
-    "n35": "nsrdb/16539", "n37": "nsrdb/16773", "n39": "nsrdb/16786", "n41": "nsrdb/16795", "p37": "afpdb/p01",
+    "n35": "nsrdb/16539", "n37": "nsrdb/16773", "n39": "nsrdb/16786", "n41": "nsrdb/16795",
+    "p01": "afdb/08405", "p05": "afdb/04043", "p07": "afdb/04015", "p09": "afdb/04048", "p11": "afdb/04126",
+    "p13": "afdb/04746", "p15": "afdb/04908", "p17": "afdb/05091", "p19": "afdb/05121", "p21": "afdb/05261",
+    "p23": "afdb/06453", "p25": "afdb/06995", "p27": "afdb/07879", "p29": "afdb/07910", "p31": "afdb/08215",
+    "p33": "afdb/08219", "p35": "afdb/08378", "p37": "afdb/08405", "p39": "afdb/08434", "p47": "afdb/04908",
+    "p49": "afdb/07910",
 }  # fmt: skip
 
 
@@ -93,6 +98,7 @@ _AFPDB_DOUBTFUL = (
     *("n24", "n24c", "n45", "n45c", "n47c"),
 )
 _AFPDB_TEST_SET = tuple(f"t{number:02}" for number in range(1, 101))
+_AFPDB_CONTROLS = tuple(f"n{number:02}{part}" for number in range(1, 51) for part in ("", "c"))
 _NOISE = ("bw", "em", "ma")
 _AFDB = Database(
     "afdb",
@@ -130,6 +136,17 @@ _NSTDB = Database(
     lambda name: f"mitdb/{name[:3]}",
     noise_records=_NOISE,
     notes="118e* and 119e* are mitdb's patients; each noise record is cut into five stretches",
+)
+_AFPDB = Database(
+    "afpdb",
+    "PAF Prediction Challenge",
+    "afpdb/1.0.0",
+    _pair_afpdb,
+    beat_annotators=("qrs",),
+    rhythm_of=_name_afpdb_rhythm,
+    left_out=_AFPDB_DOUBTFUL + _AFPDB_TEST_SET,
+    notes="the learning set, without 14 doubtful records; no rhythm marks: the even pNNc are AF, the rest not;"
+    " most of its people are afdb's or nsrdb's",
 )
 _DATABASES = (
     Database(
@@ -229,15 +246,13 @@ _DATABASES = (
         labels_file="ptbxl_database.csv",
         notes="10 s, twelve leads; each ECG counts once, at 100 Hz where both rates are here",
     ),
-    Database(
-        "afpdb",
-        "PAF Prediction Challenge",
-        "afpdb/1.0.0",
-        _pair_afpdb,
-        beat_annotators=("qrs",),
-        rhythm_of=_name_afpdb_rhythm,
-        left_out=_AFPDB_DOUBTFUL + _AFPDB_TEST_SET,
-        notes="the learning set, without 14 doubtful records; no rhythm marks: the even pNNc are AF, the rest not",
+    _AFPDB,
+    replace(
+        _AFPDB,
+        name="afpdb-controls",
+        stored_as="afpdb",
+        only=_AFPDB_CONTROLS,
+        notes="afpdb's people without AF, none of whom is in afdb",
     ),
     Database(
         "vitaldb-arrhythmia",

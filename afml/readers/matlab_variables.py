@@ -1,5 +1,6 @@
 """The arrays of numbers and the lists of names in a MATLAB file, by SciPy or, for version 7.3, by h5py."""
 
+import io
 import math
 import struct
 from collections.abc import Iterator
@@ -48,16 +49,17 @@ def read_variables(path: Path) -> Variables:
     if start.endswith(b"\x89HDF") or start.startswith(b"\x89HDF"):
         return _read_hdf5(path)
     check_file_size(path, _LARGEST_CONTENT, _KIND)
+    content = path.read_bytes()
     if 0 not in start[:4]:  # version 4 has no text at its start, and neither nests nor compresses
-        _Checker("<" if start[_HEADER_SIZE - 2 : _HEADER_SIZE] == b"IM" else ">").check_file(path.read_bytes())
+        _Checker("<" if start[_HEADER_SIZE - 2 : _HEADER_SIZE] == b"IM" else ">").check_file(content)
 
     from scipy.io import loadmat
 
     found = Variables()
-    with path.open("rb") as file:
-        for name, value in loadmat(file).items():
-            if not name.startswith("__"):
-                _collect(name, value, found)
+    # From memory, because reading from a file first allocates all the bytes that an array claims.
+    for name, value in loadmat(io.BytesIO(content)).items():
+        if not name.startswith("__"):
+            _collect(name, value, found)
     return found
 
 

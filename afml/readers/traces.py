@@ -5,8 +5,10 @@ from dataclasses import dataclass, replace
 from datetime import datetime, timedelta
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from afml.ecg.arrays import Floats
 from afml.ecg.recording import Recording, check_size
@@ -25,7 +27,7 @@ class Trace:
 
     channel: Channel
     fs: float
-    digital: np.ndarray
+    digital: NDArray[Any]
     step: float = 1.0
     zero: float = 0.0
     invalid: int | None = None
@@ -104,7 +106,7 @@ def _measure(strip: list[Trace]) -> float:
 
 
 def _join(strip: list[Trace]) -> Reader:
-    pieces = []
+    pieces: list[tuple[int, int, Reader]] = []
     position = 0
     for trace in strip:
         pieces.append((position, position + len(trace.digital), trace.read))

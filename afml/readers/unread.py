@@ -44,6 +44,7 @@ UNREAD = (
     Unread("WAV", _EXPORT, rb"RIFF.{4}WAVE", (".wav",)),
     Unread("HDF5", _EXPORT, rb"\x89HDF\r\n", (".h5", ".hdf5")),
     Unread("Parquet", _EXPORT, rb"PAR1\x15", (".parquet",)),
+    Unread("non-xlsx spreadsheet", "save it as .xlsx or CSV", None, (".xls", ".xlsb", ".ods", ".numbers")),
     Unread("JSON", _EXPORT, None, (".json",)),
     Unread("Python pickle", "loading one can run code, so save the signal as .npz", None, (".pkl", ".pickle")),
     Unread("tar", _UNPACK, rb".{257}ustar", (".tar", ".tgz")),

@@ -5,6 +5,8 @@ from pathlib import Path
 
 import numpy as np
 import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
 
 import afml
 from afml.errors import RecordingError
@@ -12,7 +14,7 @@ from afml.readers import hash_signal, lookup, main_file, read_leads, record_name
 from afml.readers.channels import is_channel_name
 from afml.readers.discovery import survey
 from afml.readers.limits import is_cut_short
-from tests.readers.writers import FS, NAME, PLAIN, SIGNAL, START, WRITERS, compress, pack, save, write_npz
+from tests.readers.writers import FS, NAME, PLAIN, SIGNAL, START, WRITERS, compress, pack, patch, save, write_npz
 from tests.support import run
 
 
@@ -69,8 +71,31 @@ def test_a_truncated_file_is_named_so(form):
         assert 0.6 * len(SIGNAL) < recording.n_samples <= 0.75 * len(SIGNAL)
         np.testing.assert_allclose(recording.signal_mv, SIGNAL[: recording.n_samples], atol=0.011)
     else:
-        with pytest.raises(RecordingError, match="truncated"):
+        with pytest.raises(RecordingError, match="damaged" if form == "Excel" else "truncated"):
             _ = read(path).signal_mv
+
+
+@pytest.mark.parametrize("form", [*PLAIN, "wfdb 212", "wfdb multi-segment", "bdf", "npy"])
+def test_fuzzed_files_are_read_or_refused(form):
+    """A taste of what `fuzz/readers.py` does at length."""
+    path = WRITERS[form]()
+    original = path.read_bytes()
+    odd = [b"0", b"-1", b"99999999", b"1e308", b"nan", b"\n", b'"', b" ", b",", b"\xff\xff\xff\x7f"]
+    change = st.tuples(st.integers(0, min(len(original), 1100) - 1), st.binary(max_size=4) | st.sampled_from(odd))
+
+    @settings(max_examples=10 if form in ("text", "Excel") else 30)
+    @given(st.lists(change, min_size=1, max_size=4), st.none() | st.integers(0, 2000))
+    def check(changes, cut):
+        path.write_bytes(original[:cut])
+        for offset, content in changes:
+            patch(path, offset, content)
+        try:
+            recording = read(path)
+            assert len(recording.read(0, 5)) == min(recording.n_samples, round(5 * recording.fs))
+        except RecordingError:
+            pass
+
+    check()
 
 
 @pytest.mark.parametrize("form", ["WFDB", "EDF", "wfdb .mat"])
@@ -132,6 +157,7 @@ def test_another_package_adds_a_format_and_passes_the_same_gate(plugin, caplog, 
         assert NAME not in str(caught.value)
 
 
+@pytest.mark.slow
 def test_reading_a_strip_looks_for_no_other_package_and_loads_no_library():
     script = """
 import sys

@@ -185,6 +185,8 @@ def test_matlab_files_are_laid_out_in_many_ways(variables, version):
 def test_a_matlab_variable_is_named_with_lead():
     path = write_matlab({"a": PULSE, "b": SIGNAL, "fs": FS})
     np.testing.assert_allclose(afml.read(path, lead="b").signal_mv, SIGNAL, atol=1e-6)
+    path = write_matlab({"other": PULSE, "val": SIGNAL, "fs": FS})
+    np.testing.assert_allclose(afml.read(path, lead=afml.read(path).lead).signal_mv, SIGNAL, atol=1e-6)
 
 
 def test_matlab_73_opens_no_other_file():

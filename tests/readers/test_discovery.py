@@ -76,7 +76,14 @@ def test_annotations_beside_any_signal_are_no_recordings():
 
 def test_what_is_passed_over_is_counted_by_kind():
     write_wfdb()
-    others = {"r.pdf": "%PDF-1.7", "b.pdf": "", "c": SCP, "d.log": "started\n" * 50, "e.xml": "<a/>", "f": "?"}
+    others = {
+        "r.pdf": "%PDF-1.7",
+        "b.pdf": "",
+        "c": SCP,
+        "d.log": "2024-03-04 09:30:00 INFO: sent 5 files\n" * 50,
+        "e.xml": "<a/>",
+        "f": "?",
+    }
     for name, content in others.items():
         save(name, content)
     write_zip({"scan.dcm": bytes(128) + b"DICM", "inner.zip": "PK"})
@@ -99,6 +106,7 @@ def test_what_is_passed_over_is_counted_by_kind():
         ("r.ecg", SCP, "SCP-ECG"),
         ("r.pdf", "%PDF-1.7", "PDF"),
         ("r.txt", b"%PDF-1.7\n" + bytes(range(256)), "PDF"),
+        ("r.xls", "x", "save it as .xlsx"),
         ("export.xml", HEALTH, "Apple Health"),
         ("r.bin", "?", "not a format that afml reads: DICOM, EDF"),
     ],

@@ -24,6 +24,7 @@ LABELLED = {
     "EDF": lambda label: writers.plain_edf(label=label[:16]),
     "NumPy": writers.write_npz,
     "text": lambda label: writers.write_csv(label=label),
+    "Excel": writers.write_xlsx,
     "GE MUSE": writers.write_muse,
     "HL7 aECG": writers.write_aecg,
     "Philips Sierra": writers.write_sierra,
@@ -72,7 +73,7 @@ def test_in_place_of_any_field(form, check):
         original = original.decode("utf-16").encode()
     fields = [match.span() for match in FIELD.finditer(original[:2500])]
     rng = random.Random(form)
-    for start, stop in rng.sample(fields, min(len(fields), 5 if form == "text" else 30)):
+    for start, stop in rng.sample(fields, min(len(fields), 5 if form in ("text", "Excel") else 30)):
         planted = rng.choice([NAME, BORN]).encode()
         is_text = path.suffix in (".hea", ".xml", ".csv")
         path.write_bytes(original[:start] + planted + original[stop if is_text else start + len(planted) :])

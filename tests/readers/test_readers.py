@@ -113,6 +113,7 @@ def test_beat_annotations_without_a_signal_are_beat_intervals(named, packed):
     assert (recording.reader, recording.fs, recording.lead, recording.start_time) == (None, 1000, "RR", START)
     assert recording.duration_s == pytest.approx(BEATS_S[-1] + 1)
     np.testing.assert_allclose(recording.beats.times_s, BEATS_S)
+    assert afml.read(path, lead="RR").n_samples == recording.n_samples
     assert bool(recording.warnings) == (named == "r.atr")
 
 

@@ -5,10 +5,12 @@ Wherever a format has room for them, the files hold a made-up patient's name and
 
 import base64
 import gzip
+import io
 import struct
 import zipfile
 import zlib
 from datetime import datetime
+from functools import cache
 from pathlib import Path
 
 import numpy as np
@@ -120,14 +122,20 @@ def write_csv(name="r.csv", label="ecg_mV"):
 
 
 def write_xlsx(label="ecg_mV"):
+    return save("r.xlsx", build_workbook(label))
+
+
+@cache
+def build_workbook(label):
     import openpyxl
 
     book = openpyxl.Workbook(write_only=True)
     sheet = book.create_sheet(NAME)
     for row in [("time_s", label), *((i / FS, x) for i, x in enumerate(SIGNAL))]:
         sheet.append(row)
-    book.save("r.xlsx")
-    return Path("r.xlsx")
+    content = io.BytesIO()
+    book.save(content)
+    return content.getvalue()
 
 
 def write_apple_watch(name="r.csv"):
@@ -336,6 +344,7 @@ PLAIN = {
     "ISHNE": plain_ishne,
     "NumPy": write_npz,
     "text": write_csv,
+    "Excel": write_xlsx,
     "GE MUSE": write_muse,
     "HL7 aECG": write_aecg,
     "Philips Sierra": write_sierra,
@@ -369,6 +378,7 @@ WRITERS = {
     "npy, leads in rows": lambda: write_npy(np.stack([FLAT, SIGNAL])),
     "npy, leads in columns": lambda: write_npy(np.stack([FLAT, SIGNAL], axis=1)),
     "a logger's .log": lambda: write_csv("r.log"),
+    "a plotter's .log": lambda: save("r.log", "".join(f"time_s:{i / FS},ECG:{x}\n" for i, x in enumerate(SIGNAL))),
     "text as .dat": lambda: write_csv("r.dat"),
     "muse, decimal comma": lambda: edit(write_muse(), b"4.88", b"4,88", -1),
     "muse, exponent": lambda: edit(write_muse(), b"250</SampleBase><SampleExponent>0", b"25</SampleBase><SampleExponent>1", -1),  # noqa: E501

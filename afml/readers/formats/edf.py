@@ -27,6 +27,7 @@ _ONSET_BYTES = 40
 # Onsets are rounded decimals, so a record that begins this much late still follows the one before.
 _LATE_SHARE = 0.001
 _LATE_S = 0.002
+_DAY_S = 86400  # a first onset beyond this counts from some epoch, not from the header's start
 
 
 def read_edf(path: Path, lead: str | None) -> list[Recording]:
@@ -43,7 +44,7 @@ def read_edf(path: Path, lead: str | None) -> list[Recording]:
     n_records, warnings = _count_records(header)
     onsets_s = _read_onsets(header, n_records) if header.is_discontinuous else np.zeros(1)
     start_time = header.start_time
-    if start_time:
+    if start_time and abs(onsets_s[0]) < _DAY_S:
         start_time += timedelta(seconds=float(onsets_s[0]))
     onsets_s = onsets_s - onsets_s[0]
     resumed = np.flatnonzero(np.diff(onsets_s, prepend=-np.inf) > header.record_s * (1 + _LATE_SHARE) + _LATE_S)

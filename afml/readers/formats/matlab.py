@@ -1,6 +1,7 @@
 """Plain MATLAB files of any version. One with a WFDB header beside it is that record's signal file instead."""
 
 import re
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -9,7 +10,7 @@ from numpy.typing import NDArray
 
 from afml.ecg.recording import MAX_FS, MIN_FS, Recording, require_fs
 from afml.errors import RecordingError
-from afml.readers.channels import Channel
+from afml.readers.channels import Channel, name_lead
 from afml.readers.contract import Format
 from afml.readers.matlab_variables import Variables, read_variables
 from afml.readers.numpy_array import MOST_COLUMNS, as_rows
@@ -23,40 +24,48 @@ _FEWEST_SAMPLES = 2 * MIN_FS
 _EVEN_STEPS = 0.01  # times whose steps differ by less than this share are a plain grid
 
 
+@dataclass(frozen=True)
+class _Row:
+    """One row of an array, which may be a signal."""
+
+    variable: str
+    channel: Channel
+    samples: NDArray[Any]
+
+
 def _open(path: Path, fs: float | None, lead: str | None) -> list[Recording]:
     variables = read_variables(path)
-    channels, times = _list_channels(variables)
-    if not channels:
+    rows, times = _list_rows(variables)
+    if not rows:
         raise RecordingError("the MATLAB file has no array of samples; tables and objects cannot be read")
     if lead is None:
-        channels = _choose_variables(channels)
-    lengths = {len(samples) for _, _, samples in channels}
-    own_times = [row for row in times if len(row) in lengths]
+        rows = [_show_as(rows[position], position) for position in _choose_rows(rows)]
+    lengths = {len(row.samples) for row in rows}
+    own_times = [time for time in times if len(time) in lengths]
     rate = require_fs(_find_stated_rate(variables) or _measure_rate(own_times) or fs)
-    return choose_leads(path, [Trace(channel, rate, samples) for _, channel, samples in channels], lead)
+    return choose_leads(path, [Trace(row.channel, rate, row.samples) for row in rows], lead)
 
 
-def _list_channels(variables: Variables) -> tuple[list[tuple[str, Channel, NDArray[Any]]], list[NDArray[Any]]]:
-    """Each row that may be a signal, after the name of its variable; and the rows that only ever rise, as times do."""
-    channels = []
+def _list_rows(variables: Variables) -> tuple[list[_Row], list[NDArray[Any]]]:
+    """The rows that may be signals, and those that only ever rise, as times do."""
+    rows: list[_Row] = []
     times = []
+    taken = set()
     for name, array in variables.numbers:
         if array.squeeze().ndim > 2 or max(array.shape, default=0) < _FEWEST_SAMPLES:
             continue
-        rows = as_rows(array)
-        if len(channels) + len(rows) > MOST_COLUMNS:
+        table = as_rows(array)
+        if len(rows) + len(table) > MOST_COLUMNS:
             raise RecordingError(f"the MATLAB file has more channels than the limit of {MOST_COLUMNS}")
-        for channel, row in zip(_name_rows(name, len(rows), variables), rows, strict=True):
-            if (row[1:] >= row[:-1]).all() and row[-1] > row[0]:
-                times.append(row)
-            else:
-                channels.append((name, channel, row))
-    if len({channel.name for _, channel, _ in channels}) < len(channels):  # as when two structs have a field `data`
-        channels = [
-            (name, Channel(f"{channel.name} {position}", channel.unit), row)
-            for position, (name, channel, row) in enumerate(channels, start=1)
-        ]
-    return channels, times
+        for channel, samples in zip(_name_rows(name, len(table), variables), table, strict=True):
+            if (samples[1:] >= samples[:-1]).all() and samples[-1] > samples[0]:
+                times.append(samples)
+                continue
+            if channel.name in taken:  # as when two structs have a field `data`
+                channel = replace(channel, name=f"{channel.name} {len(rows) + 1}")
+            taken.add(channel.name)
+            rows.append(_Row(name, channel, samples))
+    return rows, times
 
 
 def _name_rows(name: str, count: int, variables: Variables) -> list[Channel]:
@@ -68,18 +77,23 @@ def _name_rows(name: str, count: int, variables: Variables) -> list[Channel]:
     return [Channel(label, unit) for label, unit in zip(labels, units, strict=True)]
 
 
-def _choose_variables(
-    channels: list[tuple[str, Channel, NDArray[Any]]],
-) -> list[tuple[str, Channel, NDArray[Any]]]:
-    """Those named as ECG or else as signals usually are. Among several others, afml does not guess."""
-    named = [entry for entry in channels if entry[1].is_ecg]
-    usual = [entry for entry in channels if entry[0].lower() in _USUAL_NAMES]
-    possible = {name for name, channel, _ in channels if not channel.is_other}
+def _choose_rows(rows: list[_Row]) -> list[int]:
+    """Those named as ECG, or else as signals usually are. Among several other arrays, afml does not guess."""
+    named = [position for position, row in enumerate(rows) if row.channel.is_ecg]
+    usual = [position for position, row in enumerate(rows) if row.variable.lower() in _USUAL_NAMES]
+    possible = {row.variable for row in rows if not row.channel.is_other}
     if not (named or usual) and len(possible) > 1:
         raise RecordingError(
             f"the MATLAB file has {len(possible)} arrays and none is called `ecg` or `signal`; name one with --lead"
         )
-    return named or usual or channels
+    return named or usual or list(range(len(rows)))
+
+
+def _show_as(row: _Row, position: int) -> _Row:
+    """A row under the name by which --lead finds it again among all the rows."""
+    if row.channel.is_other:
+        return row
+    return replace(row, channel=replace(row.channel, name=name_lead(row.channel.name, position)))
 
 
 def _find_stated_rate(variables: Variables) -> float | None:

@@ -31,7 +31,7 @@ def _open(path: Path, fs: float | None, lead: str | None) -> list[Recording]:
     root = read_xml(path)
     strips = [wave for wave in root.iter("waveform") if find_text(wave, "waveformtype").lower() != "median"]
     traces = []
-    warnings = []
+    warnings: list[str] = []
     for strip in strips:
         rate = _read_rate(strip)
         for element in strip.findall("leaddata"):

@@ -5,6 +5,7 @@ ignores the resolution, and never returns from a block of negative size.
 """
 
 import struct
+from collections.abc import Sequence
 from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING
@@ -26,7 +27,7 @@ if TYPE_CHECKING:
 
 _STANDARD_LEADS = ("I", "II", "III", "aVR", "aVL", "aVF", "V1", "V2", "V3", "V4", "V5", "V6")
 _MOST_LEADS = 64
-_MOST_COMPRESSED_SAMPLES = 2_000_000  # thirty times a resting ECG's; they are decoded in Python
+_MOST_COMPRESSED_SAMPLES = 500_000  # seven times a resting ECG's; they are decoded in Python
 _USUAL_STEP_UV = 5.0
 _BLOCK_HEADER = struct.Struct("<I2xh")  # the block's size, and its first correction
 _CODE_BITS = 10
@@ -73,7 +74,7 @@ def _name_leads(waveforms: "Element", allocated: str, acquisition_type: str) -> 
     return labels[:count] + [f"lead {index + 1}" for index in range(len(labels), count)]
 
 
-def _decode_leads(waveforms: "Element", names: list[str], claimed: int) -> list[Ints] | list[Floats]:
+def _decode_leads(waveforms: "Element", names: list[str], claimed: int) -> Sequence[Ints | Floats]:
     text = waveforms.text or ""
     encoding = waveforms.get("dataencoding", "Base64").lower()
     compression = (waveforms.get("compression") or waveforms.get("compressmethod") or "uncompressed").lower()

@@ -7,18 +7,18 @@ from afml.ecg.recording import Recording
 from afml.readers.contract import Format
 
 # Loggers write tables under these suffixes, but so do programs that have nothing to do with ECG.
-_SHARED_SUFFIXES = (".log", ".dat", ".asc", ".data", ".out", ".text", ".ecg")
-_STAMP = rb"\[?\d[\d:./T -]{6,30}Z?\]?(?: ->)?"
-_ROW = re.compile(rb"(?:%b\s)?(?:[A-Za-z]{1,8}\d?[:=])?[-+\d\s.,;:eE\"]*\d[\s.,;\"]*" % _STAMP)
+_SHARED_SUFFIXES = (".log", ".dat", ".asc", ".data", ".out", ".text", ".ecg", ".jsonl", ".ndjson")
+_KEY = re.compile(rb'\b[A-Za-z]\w{0,15}"? ?[:=]')  # as in `ECG:512` and `"time": 4`
+_NUMBERS_AND_TIMES = re.compile(rb'(?=.*\d)[-+\d\s.,;:/|eETZ"\[\]{}>]+')
 _FEWEST_ROWS = 20
-_LONGEST_ROW = 300
+_LINES_JUDGED = 400
 
 
 def _looks_like_a_table(path: Path, start: bytes) -> bool:
     if path.suffix.lower() not in _SHARED_SUFFIXES:
         return False
-    lines = [line for line in start.replace(b"\0", b"").splitlines() if line.strip()]
-    rows = sum(len(line) <= _LONGEST_ROW and bool(_ROW.fullmatch(line)) for line in lines)
+    lines = [line for line in start.replace(b"\0", b"").splitlines() if line.strip()][:_LINES_JUDGED]
+    rows = sum(bool(_NUMBERS_AND_TIMES.fullmatch(_KEY.sub(b"", line))) for line in lines)
     return rows >= max(_FEWEST_ROWS, len(lines) / 2)
 
 

@@ -15,12 +15,12 @@ from afml.readers.wfdb_header import Header, read_header
 
 # Best first: corrected beats, reference beats, and then those of WFDB's detectors.
 ANNOTATION_SUFFIXES = (".qrsc", ".atr", ".qrs", ".gqrs", ".wqrs", ".sqrs")
+INTERVALS = "RR"  # the name of the one lead that such a recording has
 
 _LARGEST_FILE = 16 * MEGABYTE  # 30 days of beats take about 7
 _STATED_RATE = b"## time resolution: "
 _FIRST_NOTE_BYTES = 64
 _TICKS_PER_S = 1000
-_LEAD = "RR"
 
 
 def list_annotations(path: Path) -> list[Path]:
@@ -46,7 +46,7 @@ def read_beats(
             name=file.stem,
             fs=_TICKS_PER_S,
             n_samples=round(duration_s * _TICKS_PER_S),
-            lead=_LEAD,
+            lead=INTERVALS,
             reader=None,
             beats=beats,
             warnings=warnings,
@@ -66,7 +66,7 @@ def _read_file(file: Path, fs: float | None) -> Beats:
 
 def _open(path: Path, fs: float | None, lead: str | None) -> list[Recording]:
     if lead is not None:
-        pick_channels([Channel(_LEAD)], lead)
+        pick_channels([Channel(INTERVALS)], lead)
     header_path = path.with_suffix(".hea")
     header = read_header(header_path) if header_path.is_file() else None
     recording = read_beats([path], header, fs)

@@ -5,10 +5,10 @@ from pathlib import Path
 
 from afml.ecg.recording import Recording, check_size
 from afml.errors import RecordingError
-from afml.readers.binary import read_pieces
+from afml.readers.binary import Reader, read_pieces
 from afml.readers.channels import name_lead
 from afml.readers.contract import Format
-from afml.readers.formats.wfdb_beats import ANNOTATION_SUFFIXES, list_annotations, read_beats
+from afml.readers.formats.wfdb_beats import ANNOTATION_SUFFIXES, INTERVALS, list_annotations, read_beats
 from afml.readers.limits import pick_readable, warn_if_cut_short
 from afml.readers.wfdb_header import NO_FILE, Header, parse_header, read_header, rename_files
 from afml.readers.wfdb_samples import SignalFile
@@ -21,7 +21,7 @@ def read_wfdb(path: Path, lead: str | None) -> list[Recording]:
     header = read_header(path)
     if header.segments:
         return _join_segments(header, lead)
-    if lacks_signal(header) and lead is None:
+    if (lead is None or lead.upper() == INTERVALS) and _lacks_signal(header):
         beats = read_beats(list_annotations(path), header, warnings=(_NO_SIGNAL,) if header.signals else ())
         if beats:
             return [beats]
@@ -29,8 +29,7 @@ def read_wfdb(path: Path, lead: str | None) -> list[Recording]:
     return [_open_signal(header, index) for index in chosen]
 
 
-def lacks_signal(header: Header) -> bool:
-    """Whether none of a record's signal files is there."""
+def _lacks_signal(header: Header) -> bool:
     return not any(file.is_file() for file in header.data_files())
 
 
@@ -61,7 +60,7 @@ def _join_segments(header: Header, lead: str | None) -> list[Recording]:
         name = signals[chosen].channel.name
         per_frame = signals[chosen].per_frame
         check_size(header.fs * per_frame, header.n_frames * per_frame)
-        pieces = []
+        pieces: list[tuple[int, int, Reader]] = []
         lost = 0
         for first, length, segment in segments:
             names = [signal.channel.name for signal in segment.signals]

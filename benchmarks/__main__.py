@@ -1,7 +1,7 @@
 """`make bench`, or `python -m benchmarks [GROUP...]`: each piece of work against its baseline, in the same run.
 
-Every measurement is a process of its own, so that its peak memory is its own. The signals are simulated: speed
-depends on their length and rate, and nothing here is a figure of accuracy.
+Every measurement is a process of its own, so that its peak memory is its own. The signals are simulated, but for
+one day joined from `mitdb` where that is here. Nothing here is a figure of accuracy.
 """
 
 import compileall
@@ -13,6 +13,7 @@ import sys
 import tempfile
 import time
 from collections.abc import Iterator
+from contextlib import chdir
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -24,6 +25,7 @@ READ_AND_FIND_BEATS = (
     "import sys, wfdb, sleepecg; record = wfdb.rdrecord(sys.argv[1]);"
     " sleepecg.detect_heartbeats(record.p_signal[:, 0], record.fs)"
 )
+FLOOR = "import pathlib, numpy, onnxruntime; pathlib.Path('day.dat').read_bytes()"
 
 
 @dataclass(frozen=True)
@@ -64,9 +66,9 @@ def call(function: str, *arguments: object) -> tuple[Cost, dict]:
     return Cost(result.get("seconds", cost.seconds), cost.megabytes), result
 
 
-def score(path: str, repeats: int = 1) -> Cost:
+def score(path: str, repeats: int = 1, *flags: str) -> Cost:
     """`afml score` with its default model, which is the bundled one here."""
-    return measure(*AFML, "score", path, "--out", "out", repeats=repeats)
+    return measure(*AFML, "score", path, "--out", "out", *flags, repeats=repeats)
 
 
 def row(work: str, ours: Cost, baseline: Cost, note: str = "") -> str:
@@ -79,8 +81,16 @@ def commands() -> Iterator[str]:
     """Whole processes, as a user starts them."""
     call("write_holter", "day", 24)
     call("write_strips", "strips", 1000)
-    yield row("a 24 h Holter", score("day.hea", 3), measure(PYTHON, "-c", READ_AND_FIND_BEATS, "day", repeats=3))
-    tensorflow, strip = measure(PYTHON, "-c", "import tensorflow", repeats=3), score("strips/0.hea", 5)
+    baseline = measure(PYTHON, "-c", READ_AND_FIND_BEATS, "day", repeats=3)
+    yield row("the floor: NumPy, ONNX Runtime and the bytes", measure(PYTHON, "-c", FLOOR, repeats=3), baseline)
+    yield row("a 24 h Holter", score("day.hea", 3), baseline)
+    yield row("with `--report`", score("day.hea", 3, "--report"), baseline)
+    if call("join_mitdb", "real")[1]:
+        baseline = measure(PYTHON, "-c", READ_AND_FIND_BEATS, "real", repeats=2)
+        yield row("24 h of real ECG", score("real.hea", 3), baseline)
+        yield row("with `--report`", score("real.hea", 3, "--report"), baseline)
+    tensorflow = measure(PYTHON, "-c", "import tensorflow", repeats=3)
+    strip = score("strips/0.hea", 5)
     yield row("a 30 s strip", strip, tensorflow)
     yield row("`afml --help`", measure(*AFML, "--help", repeats=5), tensorflow)
     yield row("1,000 strips", score("strips", 3), Cost(1000 * strip.seconds, strip.megabytes))
@@ -88,14 +98,26 @@ def commands() -> Iterator[str]:
 
 def scaling() -> Iterator[str]:
     """More input against less."""
-    for hours in (24, 240, 336):
+    for hours in (24, 336):
         call("write_holter", f"hours{hours}", hours)
-    day = score("hours24.hea")
-    yield row("10 days, against 1 day", score("hours240.hea"), day)
-    yield row("14 days, against 1 day", score("hours336.hea"), day)
-    for count in (1000, 10_000):
+    yield row("14 days, against 1 day", score("hours336.hea"), score("hours24.hea"))
+    for count in (10_000, 100_000):
         call("write_strips", f"strips{count}", count)
-    yield row("10,000 strips, against 1,000", score("strips10000"), score("strips1000"))
+    few = score("strips10000", 1, "--report")
+    yield row("100,000 strips with their report, against 10,000", score("strips100000", 1, "--report"), few)
+
+
+def first_run() -> Iterator[str]:
+    """`mlflow run` on the default cohort, each time with no store and an empty cache."""
+    tensorflow = measure(PYTHON, "-c", "import tensorflow", repeats=3)
+    for name in (*PAPERS, "rr", "fusion"):
+        Path(name).mkdir()
+        for file in ("MLproject", "python_env.yaml"):
+            shutil.copy(ROOT / file, name)
+        os.environ["AFML_CACHE"] = str(Path(name, "cache").absolute())
+        with chdir(name):
+            cost = measure(PYTHON, "-m", "mlflow", "run", ".", "-e", name, "--env-manager", "local")
+        yield row(f"`mlflow run . -e {name}`", cost, tensorflow)
 
 
 def features() -> Iterator[str]:
@@ -131,7 +153,7 @@ def memory() -> Iterator[str]:
 
 def main(names: list[str]) -> None:
     """Print the table, a line at a time."""
-    groups = {group.__name__: group for group in (commands, scaling, features, inference, training, memory)}
+    groups = {group.__name__: group for group in (commands, first_run, scaling, features, inference, training, memory)}
     if set(names) - set(groups):
         sys.exit(f"the groups are: {', '.join(groups)}")
     compileall.compile_dir(ROOT / "afml", quiet=1)  # as an install from a wheel does
@@ -142,6 +164,8 @@ def main(names: list[str]) -> None:
         with tempfile.TemporaryDirectory() as scratch:
             os.chdir(scratch)
             os.environ.update(AFML_CACHE=f"{scratch}/cache", PYTHONPATH=str(ROOT))
+            os.environ.update(PATH=f"{Path(PYTHON).parent}{os.pathsep}{os.environ['PATH']}")
+            os.environ.update(MLFLOW_DISABLE_TELEMETRY="true")
             for line in groups[name]():
                 print(line, flush=True)
             os.chdir(ROOT)

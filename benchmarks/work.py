@@ -16,6 +16,7 @@ import numpy as np
 from afml.datasets.simulator import CONDITIONS, simulate_patient
 from afml.datasets.wfdb_writer import write_record
 from afml.ecg.annotations import encode_annotations
+from afml.files import data_home
 from afml.methods import find_method
 from afml.scoring.extraction import extract_chunks
 from tests import reference
@@ -42,6 +43,17 @@ def write_holter(stem, hours):
         file.writelines([piece] * (2 * int(hours)))
     lines = [f"{stem} 2 {FS} {int(hours) * 3600 * FS}", *(f"{stem}.dat 212 200 12 0 0 0 0 ECG{n}" for n in (1, 2))]
     Path(f"{stem}.hea").write_text("\n".join(lines) + "\n")
+
+
+def join_mitdb(stem):
+    """The 48 half hours of `mitdb`, if it is here, as one record of two leads in format 212."""
+    files = sorted((data_home() / "mitdb").glob("*.dat"))
+    if len(files) != 48:
+        return None
+    size = Path(f"{stem}.dat").write_bytes(b"".join(file.read_bytes() for file in files))
+    lines = [f"{stem} 2 360 {size // 3}", *(f"{stem}.dat 212 200 11 1024 0 0 0 ECG{n}" for n in (1, 2))]
+    Path(f"{stem}.hea").write_text("\n".join(lines) + "\n")
+    return {"hours": size / 3 / 360 / 3600}
 
 
 def write_strips(folder, count):

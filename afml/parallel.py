@@ -50,7 +50,7 @@ def map_in_processes(processes: int, function: Callable[[Item], Output], items: 
     import multiprocessing
     from concurrent.futures.process import BrokenProcessPool, ProcessPoolExecutor
 
-    pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), _follow_parent)
+    pool = ProcessPoolExecutor(processes, multiprocessing.get_context("spawn"), follow_parent)
     finished = False
     try:
         yield from map_ahead(lambda item: pool.submit(function, item), items, _AHEAD_PER_PROCESS * processes)
@@ -61,7 +61,8 @@ def map_in_processes(processes: int, function: Callable[[Item], Output], items: 
         pool.shutdown(wait=finished, cancel_futures=True)
 
 
-def _follow_parent() -> None:
+def follow_parent() -> None:
+    """Make this worker process end when its parent does."""
     import multiprocessing
 
     def wait() -> None:

@@ -41,6 +41,12 @@ def running_quantile(values: Floats, half: int, quantile: float = 0.5) -> Floats
     return np.sort(windows(mirror(values, half), 2 * half + 1), axis=1)[:, round(2 * half * quantile)]
 
 
+def median(values: Floats) -> float:
+    """`np.median`, whose first call imports `numpy.ma` and so costs a strip a twentieth of its time."""
+    ordered = np.sort(values)
+    return float(ordered[(len(ordered) - 1) // 2] + ordered[len(ordered) // 2]) / 2
+
+
 def find_runs(mask: Bools) -> tuple[Ints, Ints]:
     """The start and stop indices of each run of true values."""
     edges = np.flatnonzero(np.diff(mask, prepend=False, append=False))

@@ -6,6 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
+from afml.ecg.arrays import median
 from afml.ecg.blocks import Block
 from afml.ecg.recording import Recording
 
@@ -53,5 +54,5 @@ def _rate(stretch: Recording) -> float:
     block = Block(stretch, 0, stretch.n_seconds)
     if not block.usable.any():
         return 0.0
-    background = np.median(block.detection.floor / block.detection.height)
+    background = median(block.detection.floor / block.detection.height)
     return float(block.usable.mean() * (block.likeness.mean() - 0.5 * background))

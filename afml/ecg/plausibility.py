@@ -3,7 +3,7 @@
 import numpy as np
 
 from afml.ecg.analysis import analyse_signal
-from afml.ecg.arrays import Floats
+from afml.ecg.arrays import Floats, median
 from afml.ecg.beats import BEAT_FS, measure_sharpness
 from afml.ecg.recording import Recording
 
@@ -19,7 +19,7 @@ def check_rate(recording: Recording, heart_rate: Floats) -> list[str]:
     """Warnings from the heart rate and the width of the QRS. `heart_rate` is by second, and NaN in unusable time."""
     known = heart_rate[np.isfinite(heart_rate)]
     mostly_usable = len(known) > len(heart_rate) / 3
-    if recording.reader is None or (mostly_usable and _ORDINARY_RATES[0] <= np.median(known) <= _ORDINARY_RATES[1]):
+    if recording.reader is None or (mostly_usable and _ORDINARY_RATES[0] <= median(known) <= _ORDINARY_RATES[1]):
         return []
 
     sample = _cut_sample(recording, heart_rate)
@@ -27,8 +27,8 @@ def check_rate(recording: Recording, heart_rate: Floats) -> list[str]:
     beats_s = analysis.detection.times_s
     if len(beats_s) < _LEAST_BEATS or analysis.rhythmic.mean() < 0.5:
         return []
-    rate = float(np.median(known) if mostly_usable else 60 / np.median(np.diff(beats_s)))
-    sharpness = np.median(measure_sharpness(analysis.at_beat_fs, np.round(beats_s * BEAT_FS).astype(int))[1])
+    rate = median(known) if mostly_usable else 60 / median(np.diff(beats_s))
+    sharpness = median(measure_sharpness(analysis.at_beat_fs, np.round(beats_s * BEAT_FS).astype(int))[1])
     doubt = f"the sampling rate of {recording.fs:.5g} Hz may be"
     if rate < _POSSIBLE_RATES[0] or (rate < _ORDINARY_RATES[0] and sharpness < _WIDE):
         return [f"{doubt} too low: it gives {rate:.0f} beats a minute{', all wide' if sharpness < _WIDE else ''}"]

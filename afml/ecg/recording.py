@@ -47,6 +47,7 @@ class Recording:
     `beats`, when set, are reference beats that stand in for the beat detector.
     `warnings` say what was repaired, guessed or looks wrong. `start_time` is set where the file states it.
     `other_leads` are the leads that this one was chosen over, best first.
+    `gaps_s` are stretches, from start to stop, known to hold no samples in any lead; short ones may be left out.
     """
 
     name: str
@@ -60,6 +61,7 @@ class Recording:
     warnings: tuple[str, ...] = ()
     start_time: datetime | None = None
     other_leads: tuple["Recording", ...] = field(default=(), repr=False, compare=False)
+    gaps_s: tuple[tuple[float, float], ...] = field(default=(), repr=False)
 
     def __post_init__(self) -> None:
         check_size(self.fs, self.n_samples)
@@ -110,4 +112,5 @@ class Recording:
             rhythm=None,
             start_time=None,
             other_leads=(),
+            gaps_s=(),
         )

@@ -11,6 +11,7 @@ from afml.errors import RecordingError
 Reader = Callable[[int, int], Floats]
 
 _PART_BYTES = 1 << 24
+_LONG_GAP_S = 60
 
 
 def read_start(path: Path, size: int) -> bytes:
@@ -69,6 +70,12 @@ def read_pieces(pieces: list[tuple[int, int, Reader]], start: int, stop: int) ->
         if begin < end:
             signal[begin - start : end - start] = reader(begin - first, end - first)
     return signal
+
+
+def list_long_gaps(starts_s: Floats, stops_s: Floats, duration_s: float) -> tuple[tuple[float, float], ...]:
+    """The stretches around and between runs of samples that are worth skipping, for `Recording.gaps_s`."""
+    gaps_s = zip(np.append(0, stops_s).tolist(), np.append(starts_s, duration_s).tolist(), strict=True)
+    return tuple((start_s, stop_s) for start_s, stop_s in gaps_s if stop_s - start_s >= _LONG_GAP_S)
 
 
 def spread_over_gaps(reader: Reader, stored_starts: Ints, true_starts: Ints, stored: int) -> tuple[Reader, int]:

@@ -117,6 +117,7 @@ REFUSALS = [
     (matlab_bomb, "limit of 256 MB"),
     (matlab_73_bomb, "limit of 256 MB"),
     (lambda: patch(writers.write_matlab(format="4"), 8, b"\xff\xff\xff\x7f"), "damaged or truncated"),
+    (lambda: patch(writers.write_matlab(), 0, bytes(4)), "damaged or truncated"),  # which makes it version 4
     (matlab_cells, "truncated or damaged"),
 ]
 

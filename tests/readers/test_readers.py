@@ -139,6 +139,7 @@ def test_beats_stand_in_for_a_lost_signal_with_a_warning():
 def test_gaps_between_segments_and_invalid_samples_are_nan():
     signal = afml.read(write_segments(gap=500)).signal_mv
     assert np.flatnonzero(np.isnan(signal)).tolist() == list(range(2000, 2500))
+    assert afml.read(write_segments(gap=100 * FS)).gaps_s == ((8, 108),)
     holed = np.where(np.arange(len(SIGNAL)) == 7, np.nan, SIGNAL)
     for fmt in ("16", "212"):
         assert np.flatnonzero(np.isnan(afml.read(write_wfdb(fmt, "s", {"II": holed})).signal_mv)).tolist() == [7]
@@ -149,6 +150,7 @@ def test_a_discontinuous_edf_keeps_its_gaps():
     for second in reversed(range(10, 20)):
         edit(path, b"+%d\x14\x14" % second, b"+%d\x14\x14" % (second + 60))
     signal = afml.read(path).signal_mv
+    assert afml.read(path).gaps_s == ((10, 70),)
     assert np.isnan(signal[10 * FS : 70 * FS]).all()
     np.testing.assert_allclose(signal[np.isfinite(signal)], SIGNAL, atol=0.001)
 

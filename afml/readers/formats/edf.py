@@ -16,7 +16,7 @@ import numpy as np
 from afml.ecg.arrays import Floats, Ints
 from afml.ecg.recording import Recording, check_size
 from afml.errors import RecordingError
-from afml.readers.binary import read_bytes, split_rows, spread_over_gaps, to_millivolts, unpack_24_bits
+from afml.readers.binary import list_long_gaps, read_bytes, split_rows, spread_over_gaps, to_millivolts, unpack_24_bits
 from afml.readers.channels import name_lead
 from afml.readers.contract import Format
 from afml.readers.edf_header import Header, Signal, looks_like_edf, read_edf_header
@@ -48,6 +48,8 @@ def read_edf(path: Path, lead: str | None) -> list[Recording]:
         start_time += timedelta(seconds=float(onsets_s[0]))
     onsets_s = onsets_s - onsets_s[0]
     resumed = np.flatnonzero(np.diff(onsets_s, prepend=-np.inf) > header.record_s * (1 + _LATE_SHARE) + _LATE_S)
+    stops_s = onsets_s[resumed] + np.diff(resumed, append=n_records) * header.record_s
+    gaps_s = list_long_gaps(onsets_s[resumed], stops_s, stops_s[-1])
 
     recordings = []
     for index in chosen:
@@ -61,7 +63,9 @@ def read_edf(path: Path, lead: str | None) -> list[Recording]:
             stored=n_records * signal.per_record,
         )
         name = name_lead(signal.channel.name, index)
-        recordings.append(Recording(path.stem, fs, length, name, reader, warnings=warnings, start_time=start_time))
+        recordings.append(
+            Recording(path.stem, fs, length, name, reader, warnings=warnings, start_time=start_time, gaps_s=gaps_s)
+        )
     return recordings
 
 

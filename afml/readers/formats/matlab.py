@@ -3,7 +3,7 @@
 import re
 from dataclasses import dataclass, replace
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -12,9 +12,11 @@ from afml.ecg.recording import MAX_FS, MIN_FS, Recording, require_fs
 from afml.errors import RecordingError
 from afml.readers.channels import Channel, name_lead
 from afml.readers.contract import Format
-from afml.readers.matlab_variables import Variables, read_variables
 from afml.readers.numpy_array import MOST_COLUMNS, as_rows
 from afml.readers.traces import Trace, choose_leads
+
+if TYPE_CHECKING:
+    from afml.readers.matlab_variables import Variables
 
 _RATE = re.compile(r"(ecg_?)?(f_?s|sr|s_?rate|s_?freq|fsamp(le)?|samp(l(e|ing))?_?(rate|freq(uency)?))(_?(ecg|hz))?")
 _USUAL_NAMES = ("signal", "signals", "sig", "val", "data", "x", "y")  # `val` is what PhysioNet's tools write
@@ -34,6 +36,8 @@ class _Row:
 
 
 def _open(path: Path, fs: float | None, lead: str | None) -> list[Recording]:
+    from afml.readers.matlab_variables import read_variables
+
     variables = read_variables(path)
     rows, times = _list_rows(variables)
     if not rows:
@@ -46,7 +50,7 @@ def _open(path: Path, fs: float | None, lead: str | None) -> list[Recording]:
     return choose_leads(path, [Trace(row.channel, rate, row.samples) for row in rows], lead)
 
 
-def _list_rows(variables: Variables) -> tuple[list[_Row], list[NDArray[Any]]]:
+def _list_rows(variables: "Variables") -> tuple[list[_Row], list[NDArray[Any]]]:
     """The rows that may be signals, and those that only ever rise, as times do."""
     rows: list[_Row] = []
     times = []
@@ -68,7 +72,7 @@ def _list_rows(variables: Variables) -> tuple[list[_Row], list[NDArray[Any]]]:
     return rows, times
 
 
-def _name_rows(name: str, count: int, variables: Variables) -> list[Channel]:
+def _name_rows(name: str, count: int, variables: "Variables") -> list[Channel]:
     texts = {key.lower(): value for key, value in variables.texts.items() if len(value) == count}
     labels = next((texts[key] for key in _LABEL_NAMES if key in texts), None)
     units = texts.get("units") or texts.get("unit") or [""] * count
@@ -96,7 +100,7 @@ def _show_as(row: _Row, position: int) -> _Row:
     return replace(row, channel=replace(row.channel, name=name_lead(row.channel.name, position)))
 
 
-def _find_stated_rate(variables: Variables) -> float | None:
+def _find_stated_rate(variables: "Variables") -> float | None:
     scalars = [(name.lower(), float(array.flat[0])) for name, array in variables.numbers if array.size == 1]
     rates = {(name, value) for name, value in scalars if _RATE.fullmatch(name)}
     values = {value for name, value in rates if "ecg" in name} or {value for _, value in rates}

@@ -3,9 +3,11 @@
 from functools import partial
 from pathlib import Path
 
+import numpy as np
+
 from afml.ecg.recording import Recording, check_size
 from afml.errors import RecordingError
-from afml.readers.binary import Reader, read_pieces
+from afml.readers.binary import Reader, list_long_gaps, read_pieces
 from afml.readers.channels import name_lead
 from afml.readers.contract import Format
 from afml.readers.formats.wfdb_beats import ANNOTATION_SUFFIXES, INTERVALS, list_annotations, read_beats
@@ -54,6 +56,9 @@ def _join_segments(header: Header, lead: str | None) -> list[Recording]:
     segments = _place_segments(header)
     by_name = {signal.channel.name: signal for *_, segment in segments for signal in segment.signals}
     signals = list(by_name.values())
+    starts_s = np.array([first for first, _, _ in segments]) / header.fs
+    lengths_s = np.array([length for _, length, _ in segments]) / header.fs
+    gaps_s = list_long_gaps(starts_s, starts_s + lengths_s, header.n_frames / header.fs)
 
     recordings = []
     for chosen in pick_readable([signal.channel for signal in signals], lead):
@@ -80,6 +85,7 @@ def _join_segments(header: Header, lead: str | None) -> list[Recording]:
                 reader=partial(read_pieces, pieces),
                 warnings=warn_if_cut_short(header.n_frames - lost, header.n_frames),
                 start_time=header.start_time,
+                gaps_s=gaps_s,
             )
         )
     return recordings

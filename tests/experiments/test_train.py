@@ -18,6 +18,7 @@ from afml.experiments.features.corpus import attach_features
 from afml.experiments.registry import versions as versions_of
 from afml.experiments.registry.leaderboard import rank_runs
 from afml.experiments.tracking.runs import download_json, search_runs
+from afml.experiments.train import cross_validation
 from afml.experiments.train.folds import fit, predict_fold
 from afml.experiments.train.plan import Plan, prepare
 from afml.experiments.train.reproduce import read_paper, reproduce
@@ -69,8 +70,12 @@ def test_one_run_holds_everything(registry, versions, cohort):
     assert model.decision.threshold == run.data.metrics["threshold"]
 
 
-def test_nothing_is_fitted_on_test_patients_and_a_seed_gives_one_result(registry, versions, cohort):
-    """With the test patients' signals spoilt, the model and its out-of-fold metrics are exactly what they were."""
+def test_nothing_is_fitted_on_test_patients_and_a_seed_gives_one_result(registry, versions, cohort, monkeypatch):
+    """With the test patients' signals spoilt, the model and its out-of-fold metrics are exactly what they were.
+
+    That training had its folds side by side, and this one has them in turn.
+    """
+    monkeypatch.setattr(cross_validation, "_MOST_THREADS", 1)
     folder = Path(shutil.copytree(cohort, cohort.name))
     plan = Plan("rr", str(folder), folds=2, overrides=FAST)
     for index, record in enumerate(prepare(plan).split.test()):

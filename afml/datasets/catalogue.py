@@ -7,6 +7,9 @@ from dataclasses import dataclass, replace
 from afml.ecg.rhythm import UNKNOWN
 
 DEMO = "demo"
+# Folders in which PhysioNet keeps older, derived or repeated versions of a database's records.
+SUPERSEDED_FOLDERS = ("old", "x_mitdb")
+COPY_FOLDERS = (*SUPERSEDED_FOLDERS, "validation")
 
 # The AF Termination Challenge was cut from the Long-Term AF Database. Each of its records is listed under the long
 # record in which its run of beat intervals recurs. b11 recurs in none; it goes with b18, which would lack a partner.
@@ -39,6 +42,7 @@ class Database:
     `unmarked` is the rhythm before the first rhythm mark, and of a record that has none. `rhythm_of` gives the rhythm
     throughout a record where only its name tells it. The records in `left_out` have doubtful labels or none,
     and those in `damaged` are malformed at the source, so they are passed over if they cannot be read.
+    `checksums` has the SHA-256 of each file to download, where PhysioNet lists none.
     """
 
     name: str
@@ -60,6 +64,7 @@ class Database:
     rhythm_of: Callable[[str], str] | None = None
     left_out: tuple[str, ...] = ()
     damaged: tuple[str, ...] = ()
+    checksums: tuple[tuple[str, str], ...] = ()
 
     @property
     def folder_name(self) -> str:
@@ -181,6 +186,10 @@ _DATABASES = (
         beat_annotators=(),
         labels_file="REFERENCE-v3.csv",
         archive="training2017.zip",
+        checksums=(
+            ("training2017.zip", "25fdbab36bb6724b66a4d2c26ff89f6b9d6ff87e6aed714d24cf5bf071cd1255"),
+            ("REFERENCE-v3.csv", "ae517e474b0bc89a7517ad876b5b4dadc6c94f680d0665c04746db9432df855b"),
+        ),
         notes="one label a record; no patient ids, so each record counts as a patient; many are inverted",
     ),
     Database(

@@ -1,6 +1,7 @@
 """`--data`: database names and folders, joined by commas, as one dataset."""
 
 import logging
+import os
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
@@ -9,12 +10,20 @@ from pathlib import Path
 from afml.datasets.catalogue import CATALOGUE, DEMO, Database
 from afml.datasets.download import fetch_database, locate_database
 from afml.datasets.folder import Contents, describe_folder, read_folder
-from afml.datasets.record import Record
+from afml.datasets.patients import find_namesakes, join_patients
+from afml.datasets.record import Record, hash_records
 from afml.ecg.rhythm import Kind
+from afml.ecg.timeline import STRIP_S
 from afml.errors import AfmlError, UsageError
-from afml.files import hash_values
 
 log = logging.getLogger(__name__)
+
+NAMESAKES_ADVICE = "these names look like one person's, but count as several patients; give `patient` in labels.csv"
+SOMEWHERE_ADVICE = (
+    f"a recording of over {STRIP_S} s that is labelled af or flutter as a whole is judged by its verdict, and not"
+    " learned from; give onset_s and offset_s in labels.csv"
+)
+_MOST_JOINS_SHOWN = 8
 
 
 @dataclass(frozen=True)
@@ -27,7 +36,7 @@ class Dataset:
     @cached_property
     def digest(self) -> str:
         """A hash that does not depend on the order in which the sources were named."""
-        return hash_values(sorted((record.patient, record.fingerprint()) for record in self.records))[:16]
+        return hash_records(self.records)
 
     @property
     def simulated(self) -> bool:
@@ -37,24 +46,38 @@ class Dataset:
 
 def load_dataset(data: str = DEMO) -> Dataset:
     """Read a dataset, fetching the named databases that are missing. A damaged record is an error."""
-    records: list[Record] = []
-    names: list[str] = []
+    folders = []
     for source in split_sources(data):
         contents = read_folder(*locate_source(source))
         _insist_on_records(source, contents)
-        name = contents.name
-        while name in names:  # two folders of one name
-            name += "+"
-        records += contents.records if name == contents.name else [replace(r, database=name) for r in contents.records]
-        names.append(name)
-    return Dataset(",".join(sorted(names)), tuple(sorted(_join_copies(records), key=lambda record: record.id)))
+        _warn_of_labels(source, contents)
+        folders.append(contents)
+    records, reasons = join_folders(folders)
+    for reason in list(reasons.values())[:_MOST_JOINS_SHOWN]:
+        log.warning("%s", reason)
+    if len(reasons) > _MOST_JOINS_SHOWN:
+        log.warning("%d more patients were joined; `afml data check` lists them", len(reasons) - _MOST_JOINS_SHOWN)
+    _warn_of_namesakes(records)
+    name = ",".join(sorted(contents.name for contents in folders))
+    return Dataset(name, tuple(sorted(records, key=lambda record: record.id)))
+
+
+def join_folders(folders: Sequence[Contents]) -> tuple[list[Record], dict[str, str]]:
+    """All their records with one name for each person, and the reasons. Two folders of one name are told apart."""
+    names: set[str] = set()
+    for contents in folders:
+        while contents.name in names:
+            contents.name += "+"
+            contents.records = [replace(record, database=contents.name) for record in contents.records]
+        names.add(contents.name)
+    return join_patients([record for contents in folders for record in contents.records])
 
 
 def split_sources(data: str) -> list[str]:
     """The sources that `--data` names."""
-    sources = (
-        [data] if data and Path(data).is_dir() else list(dict.fromkeys(filter(None, map(str.strip, data.split(",")))))
-    )
+    if data and os.path.isdir(data):  # noqa: PTH112  (a folder's name may hold a comma; Path's raises if it is long)
+        return [data]
+    sources = list(dict.fromkeys(name.strip() for name in data.split(",") if name.strip()))
     if not sources:
         raise UsageError("--data names no database or folder")
     return sources
@@ -73,8 +96,11 @@ def locate_source(source: str, fetch: bool = True) -> tuple[Path, Database]:
     folder = Path(source).expanduser()
     if not folder.is_dir():
         raise UsageError(f"{source!r} is neither a folder nor a database; the databases are: {', '.join(CATALOGUE)}")
-    own, known = describe_folder(folder), CATALOGUE.get(folder.resolve().name)
-    return folder, known if known and known.remote and not own.labels_file else own
+    own = describe_folder(folder)
+    namesake = CATALOGUE.get(own.name)
+    if namesake and namesake.remote and not own.labels_file:
+        return folder, namesake
+    return folder, own
 
 
 def summarise(records: Sequence[Record]) -> dict[str, float]:
@@ -95,6 +121,11 @@ def list_some(names: Iterable[str], most: int = 8) -> str:
     return ", ".join(listed[:most]) + (f" and {len(listed) - most} more" if len(listed) > most else "")
 
 
+def describe_unknown_rhythms(names: Iterable[str]) -> str:
+    """What becomes of rhythm names that afml does not know."""
+    return f"afml does not know the rhythm {list_some(f'({name}' for name in names)}, and takes it as not AF"
+
+
 def _insist_on_records(source: str, contents: Contents) -> None:
     if contents.problems:
         problems = list_some((f"{name} ({problem})" for name, problem in contents.problems.items()), 3)
@@ -103,23 +134,19 @@ def _insist_on_records(source: str, contents: Contents) -> None:
         raise AfmlError(
             f"{source} has no labelled recordings: add rhythm annotations (.atr), or a labels.csv of record,label"
         )
+
+
+def _warn_of_labels(source: str, contents: Contents) -> None:
     if contents.unlabelled:
         log.warning("%s: left out for want of a label: %s", source, list_some(contents.unlabelled))
+    if vague := [record.name for record in contents.records if record.somewhere]:
+        log.warning("%s: %s: %s", source, SOMEWHERE_ADVICE, list_some(vague))
+    if unknown := sorted({name for record in contents.records for name in record.rhythm.list_unknown_names()}):
+        log.warning("%s: %s", source, describe_unknown_rhythms(unknown))
 
 
-def _join_copies(records: list[Record]) -> list[Record]:
-    """Patients who share a recording, under whatever name, are one patient."""
-    merged: dict[str, str] = {}
-
-    def root(patient: str) -> str:
-        while patient in merged:
-            patient = merged[patient]
-        return patient
-
-    owners: dict[str, str] = {}
-    for record in records:
-        first, second = sorted((root(owners.setdefault(record.digest, record.patient)), root(record.patient)))
-        if first != second:
-            log.warning("%s and %s share a recording, so they count as one patient", first, second)
-            merged[second] = first
-    return [replace(record, patient=root(record.patient)) if record.patient in merged else record for record in records]
+def _warn_of_namesakes(records: Sequence[Record]) -> None:
+    for database in sorted({record.database for record in records}):
+        if groups := find_namesakes([record for record in records if record.database == database]):
+            examples = "; ".join(list_some((record.name for record in group), 3) for group in groups[:3])
+            log.warning("%s: %s: %s", database, NAMESAKES_ADVICE, examples)

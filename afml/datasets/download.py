@@ -1,30 +1,34 @@
 """Getting databases from PhysioNet, or from a mirror at `$AFML_PHYSIONET_URL`."""
 
-import logging
 import os
 import shutil
-import time
 import zipfile
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from pathlib import Path, PurePosixPath
+from typing import TYPE_CHECKING
+from urllib.parse import quote
 
 from filelock import FileLock
 
-from afml.datasets.catalogue import CATALOGUE, DEMO, Database, Excerpt
+from afml.datasets import vitaldb
+from afml.datasets.catalogue import CATALOGUE, COPY_FOLDERS, DEMO, Database, Excerpt
 from afml.datasets.simulator import write_cohort
 from afml.datasets.wfdb_writer import write_record
 from afml.ecg.annotations import encode_annotations, read_annotations
 from afml.ecg.rhythm import Beats
 from afml.errors import AfmlError, redact
-from afml.files import atomic_path, cache_home, data_home, hash_files
+from afml.files import cache_home, data_home, hash_files, write_atomically
 from afml.progress import track
-from afml.readers import read_leads
+from afml.readers import SIGNAL_SUFFIXES, read_leads
 
-log = logging.getLogger(__name__)
+if TYPE_CHECKING:
+    from afml.datasets.transfer import Transfer
 
 _CHECKSUMS = "SHA256SUMS.txt"
-_ANNOTATION_SUFFIXES = (".hea", ".atr", ".qrs", ".qrsc")
-_ATTEMPTS = 4
+_PHYSIONET = "https://physionet.org/files"
+_MIRROR_VARIABLE = "AFML_PHYSIONET_URL"
+_UNREAD_FOLDERS = frozenset((*COPY_FOLDERS, "records500"))  # the last has PTB-XL again, at five times the size
 
 
 def locate_database(database: Database) -> Path:
@@ -55,65 +59,87 @@ def fetch_database(database: Database, signals: bool = True) -> Path:
                 f"cannot download {database.name}: {error}. Offline, put its files in {folder}, or set AFML_DATA to the"
                 f" folder that holds {folder.name}"
             ) from error
-        target.rename(folder)
+        if target != folder:
+            target.rename(folder)
     return folder
 
 
 def _download_files(database: Database, folder: Path, signals: bool, records: tuple[str, ...] = ()) -> None:
-    base = f"{os.environ.get('AFML_PHYSIONET_URL', 'https://physionet.org/files').rstrip('/')}/{database.remote}"
-    _download(f"{base}/{_CHECKSUMS}", folder / _CHECKSUMS, None)
-    wanted = {}
+    from afml.datasets.transfer import CONNECTIONS, Transfer
+
+    base = f"{(os.environ.get(_MIRROR_VARIABLE) or _PHYSIONET).rstrip('/')}/{database.remote}"
+    with ThreadPoolExecutor(CONNECTIONS) as pool, closing(Transfer()) as transfer:
+        wanted = {
+            name: checksum
+            for name, checksum in _fetch_checksums(transfer, base, database, folder).items()
+            if _is_read(PurePosixPath(name), database, signals) and (not records or PurePosixPath(name).stem in records)
+        }
+        if not wanted:
+            raise ConnectionError(f"{redact(base)}/{_CHECKSUMS} lists none of its files")
+
+        def complete(name: str) -> None:
+            target = _hide_archive(folder, name) if name == database.archive else folder / name
+            if not (target.is_file() and hash_files(target) == wanted[name]):
+                transfer.download(f"{base}/{quote(name)}", target, wanted[name])
+
+        try:
+            list(track(pool.map(complete, wanted), f"Fetching {database.name}", len(wanted)))
+        finally:
+            pool.shutdown(wait=False, cancel_futures=True)
+    if database.archive:
+        _unpack(_hide_archive(folder, database.archive), folder)
+
+
+def _fetch_checksums(transfer: "Transfer", base: str, database: Database, folder: Path) -> dict[str, str]:
+    """The SHA-256 of each file by its path. Where PhysioNet has no list, afml's own serves, unless a mirror has one."""
+    from afml.datasets.transfer import RefusedError
+
+    if database.checksums and not os.environ.get(_MIRROR_VARIABLE):
+        return dict(database.checksums)
+    try:
+        transfer.download(f"{base}/{_CHECKSUMS}", folder / _CHECKSUMS, None)
+    except RefusedError:
+        if database.checksums:
+            return dict(database.checksums)
+        raise
+    checksums = {}
     for line in (folder / _CHECKSUMS).read_text(encoding="utf-8", errors="replace").splitlines():
         checksum, _, name = line.strip().partition(" ")
         path = PurePosixPath(name.strip(" *"))
-        if path.is_absolute() or ".." in path.parts or "\\" in name or (records and path.stem not in records):
-            continue
-        is_record = path.suffix in _ANNOTATION_SUFFIXES or (signals and path.suffix == ".dat")
-        if str(path) in (database.archive, database.labels_file) or (is_record and not database.archive):
-            wanted[str(path)] = checksum.lower()
-    if not wanted:
-        raise ConnectionError(f"{redact(base)}/{_CHECKSUMS} lists none of its files")
-
-    def complete(name: str) -> None:
-        if not ((folder / name).is_file() and hash_files(folder / name) == wanted[name]):
-            _download(f"{base}/{name}", folder / name, wanted[name])
-
-    with ThreadPoolExecutor(4) as pool:
-        list(track(pool.map(complete, wanted), f"Fetching {database.name}", len(wanted)))
-    if database.archive:
-        with zipfile.ZipFile(folder / database.archive) as archive:
-            for name in archive.namelist():
-                if name.endswith((".hea", ".mat")):
-                    with atomic_path(folder / PurePosixPath(name).name) as partial:
-                        partial.write_bytes(archive.read(name))
+        leaves_folder = path.is_absolute() or ".." in path.parts or "\\" in name or ":" in name
+        if not leaves_folder:
+            checksums[str(path)] = checksum.lower()
+    return checksums
 
 
-def _download(url: str, target: Path, checksum: str | None) -> None:
-    """Download one file, trying again after a fault that may pass."""
-    import requests
+def _is_read(path: PurePosixPath, database: Database, signals: bool) -> bool:
+    """Whether this database, or another that shares its folder, ever reads a file."""
+    if str(path) in (database.archive, database.labels_file):
+        return True
+    if database.archive or path.stem in database.left_out or not _UNREAD_FOLDERS.isdisjoint(path.parts):
+        return False
+    if path.suffix == ".csv":
+        return path.name.startswith(vitaldb.FILE_PREFIX)
+    if path.suffix in SIGNAL_SUFFIXES:
+        return signals
+    sharing = [other for other in CATALOGUE.values() if other.folder_name == database.folder_name]
+    return path.suffix[1:] in {"hea", "atr", *(name for other in sharing for name in other.beat_annotators)}
 
-    for attempt in range(_ATTEMPTS):
-        try:
-            with requests.get(url, stream=True, timeout=(10, 60)) as response, atomic_path(target) as partial:
-                response.raise_for_status()
-                with partial.open("wb") as file:
-                    file.writelines(response.iter_content(1 << 20))
-                if checksum and hash_files(partial) != checksum:
-                    raise requests.RequestException("wrong checksum")
-            return
-        except requests.RequestException as error:
-            status = error.response.status_code if error.response is not None else None
-            cause = (
-                f"HTTP {status}"
-                if status
-                else "no connection"
-                if isinstance(error, requests.ConnectionError)
-                else str(error)
-            )
-            if attempt == _ATTEMPTS - 1 or status in (401, 403, 404):
-                raise ConnectionError(redact(f"{cause} for {url}")) from None
-            log.info("%s: %s; trying again", target.name, redact(cause))
-            time.sleep(0.25 * 2**attempt)
+
+def _hide_archive(folder: Path, name: str) -> Path:
+    """An archive is kept for repairs, but hidden, or scoring the folder would find each record twice."""
+    hidden = folder / f".{name}"
+    if (folder / name).is_file():
+        (folder / name).replace(hidden)
+    return hidden
+
+
+def _unpack(path: Path, folder: Path) -> None:
+    with zipfile.ZipFile(path) as archive:
+        for name in archive.namelist():
+            member = PurePosixPath(name)
+            if member.suffix in (".hea", ".mat") and _UNREAD_FOLDERS.isdisjoint(member.parts):
+                write_atomically(folder / Path(member.name).name, archive.read(name))
 
 
 def _cut_excerpts(excerpt: Excerpt, folder: Path) -> None:

@@ -8,7 +8,7 @@ from functools import cache
 from pathlib import Path
 
 from afml.datasets import ptbxl
-from afml.datasets.catalogue import Database
+from afml.datasets.catalogue import COPY_FOLDERS, SUPERSEDED_FOLDERS, Database
 from afml.datasets.identity import Known, recognise
 from afml.datasets.labels import Label, normalise_name, read_labels
 from afml.datasets.vitaldb import is_beat_table
@@ -17,8 +17,6 @@ from afml.readers.discovery import survey
 
 TableReader = Callable[[Path], Mapping[str, Label]]
 
-_SUPERSEDED_FOLDERS = ("old", "x_mitdb")
-_COPY_FOLDERS = (*_SUPERSEDED_FOLDERS, "validation")
 _TABLE_HEIGHT = 3  # PTB-XL's table lies two folders above its records
 _NO_LABEL = Label(None)
 
@@ -51,7 +49,7 @@ def list_entries(folder: Path, database: Database) -> tuple[list[Entry], dict[st
     """The recordings that belong to a dataset's folder, and what is wrong with the labels that match none."""
     paths = survey([folder], archives=False).recordings
     if database.remote:  # PhysioNet's folders also hold notes, and superseded or derived copies of records
-        paths = [path for path in paths if _is_public_form(path) and path.parent.name not in _SUPERSEDED_FOLDERS]
+        paths = [path for path in paths if _is_public_form(path) and path.parent.name not in SUPERSEDED_FOLDERS]
     entries = _name_entries(folder, paths, database)
     problems: dict[str, str] = {}
     if database.labels_file and not database.remote:
@@ -149,7 +147,7 @@ def _drop_copies(entries: list[Entry]) -> list[Entry]:
         if key:
             is_copy = key in seen
         else:
-            is_copy = entry.path.parent.name in _SUPERSEDED_FOLDERS and entry.path.parent.parent in public_folders
+            is_copy = entry.path.parent.name in SUPERSEDED_FOLDERS and entry.path.parent.parent in public_folders
         if entry.listed or not is_copy:
             kept.append(entry)
             seen.add(key)
@@ -164,7 +162,7 @@ def _drop_copies(entries: list[Entry]) -> list[Entry]:
 
 def _rank_as_original(entry: Entry) -> tuple[bool, bool]:
     is_copy = entry.known is not None and entry.known.copy
-    return not entry.listed, is_copy or entry.path.parent.name in _COPY_FOLDERS
+    return not entry.listed, is_copy or entry.path.parent.name in COPY_FOLDERS
 
 
 def _follow_conventions(entry: Entry, read_table: TableReader) -> Entry:

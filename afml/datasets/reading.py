@@ -16,6 +16,7 @@ from afml.ecg.timeline import STRIP_S
 from afml.errors import RecordingError
 from afml.files import hash_files, hash_values
 from afml.readers import hash_signal, read_leads
+from afml.readers.limits import is_cut_short
 from afml.readers.wfdb_header import Header, read_header
 
 _FIRST_MARK_S = 2.0  # a first rhythm mark this early holds from the start
@@ -90,8 +91,8 @@ def _read_content(entry: Entry, header: Header | None) -> _Content:
         has_signal = is_beat_file = False
     else:
         lead = read_leads(path, entry.label.fs, entry.label.lead)[0]
-        if damage := next((warning for warning in lead.warnings if "cut short" in warning), None):
-            raise RecordingError(f"it is truncated: {damage}")
+        if is_cut_short(lead):
+            raise RecordingError(f"it is truncated: {'; '.join(lead.warnings)}")
         fs = header.fs if header else lead.fs
         duration_s = lead.duration_s
         has_signal = lead.reader is not None

@@ -1,5 +1,6 @@
 """A labelled record: where its signal is, whose it is, and what is known of its rhythm."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from pathlib import Path
@@ -127,3 +128,8 @@ class Record:
 
     def _centres_s(self) -> Floats:
         return np.arange(max(1, int(self.duration_s + 0.5))) + 0.5
+
+
+def hash_records(records: Iterable[Record]) -> str:
+    """A short hash that changes with any sample, label or patient, but not with the records' order."""
+    return hash_values(sorted((record.patient, record.fingerprint()) for record in records))[:16]

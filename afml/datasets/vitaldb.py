@@ -10,6 +10,7 @@ from afml.ecg.rhythm import UNKNOWN, Beats
 from afml.errors import RecordingError
 from afml.readers.decoding import open_text
 
+FILE_PREFIX = "Annotation_file_"
 FS = 360.0  # its beats' times are multiples of 1/360 s
 
 _RHYTHMS = {

@@ -78,6 +78,10 @@ class Rhythm:
         """One rhythm throughout."""
         return cls((0.0,), (name,))
 
+    def list_unknown_names(self) -> list[str]:
+        """Its names that afml does not know."""
+        return sorted(set(self.names) - _KINDS.keys())
+
     def index_at(self, times_s: Floats) -> Ints:
         """The run that holds at each time."""
         return np.maximum(np.searchsorted(self.onsets_s, times_s, side="right") - 1, 0)

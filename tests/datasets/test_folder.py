@@ -1,15 +1,18 @@
+import json
 import shutil
 from pathlib import Path
 
 import numpy as np
 import pytest
+from typer.testing import CliRunner
 
+from afml.cli.data import app
 from afml.datasets.catalogue import CATALOGUE
 from afml.datasets.dataset import load_dataset, summarise
 from afml.datasets.simulator import simulate_patient
-from afml.ecg.rhythm import Kind
+from afml.ecg.rhythm import Kind, Rhythm
 from afml.errors import AfmlError, UsageError
-from tests.support import afml, afml_json, ecg, write_ecg, write_edf
+from tests.support import ecg, write_ecg, write_edf
 
 
 @pytest.fixture
@@ -77,7 +80,9 @@ def test_check_counts_and_names_what_is_wrong(cohort):
     (folder / "sim1-01-sinus.dat").write_bytes(b"\0" * 100)
     (folder / "sim1-03-ectopy.atr").write_bytes(b"\1")
     (folder / "sim1-05-sinus.dat").unlink()
-    (report,) = afml_json("data", "check", folder, status=1)
+    checked = CliRunner().invoke(app, ["check", str(folder), "--json"])
+    (report,) = json.loads(checked.stdout)
+    assert checked.exit_code == 1
     assert (report["patients"], report["hours"]) == (17, 0.47)
     assert report["problems"].pop("sim1-05-sinus") == "the signal file sim1-05-sinus.dat is missing"
     assert report["af_minutes"] > 5 * 100 / 60
@@ -85,7 +90,8 @@ def test_check_counts_and_names_what_is_wrong(cohort):
         "sim1-01-sinus": True,
         "sim1-03-ectopy": True,
     }
-    assert all(name in afml("data", "list").stdout for name in CATALOGUE)
+    listed = CliRunner().invoke(app, ["list"]).stdout
+    assert all(name in listed for name in CATALOGUE)
 
 
 @pytest.mark.parametrize(
@@ -96,6 +102,9 @@ def test_check_counts_and_names_what_is_wrong(cohort):
         (("cpsc2021", "data_8_2"), ("cpsc2021", "data_8_10")),
         (("aftdb", "s03"), ("aftdb", "t03")),
         (("aftdb", "a11"), ("ltafdb-excerpts", "01")),
+        (("afpdb", "n03"), ("afpdb", "n04c")),
+        (("afpdb-controls", "n26c"), ("nsrdb", "16265")),
+        (("afpdb", "p08"), ("afdb", "04015")),
         (("nsrdb", "16265"), ("nsrdb-excerpts", "16265")),
     ],
 )
@@ -112,6 +121,9 @@ def test_shared_patients(one, other):
         ("aftdb", 80, 49, 80),
         ("ltafdb-excerpts", 3, 3, 83),
         ("afdb", 25, 25, 95 * 60),
+        pytest.param("afpdb", 186, 47, 16 * 5, marks=pytest.mark.slow),
+        pytest.param("chapman", 999, 999, 177 / 6, marks=pytest.mark.slow),
+        pytest.param("ptbxl", 987, 919, 49 / 6, marks=pytest.mark.slow),
     ],
 )
 def test_real_databases_hold_what_is_published(real_data, name, records, patients, af_minutes):
@@ -129,6 +141,17 @@ def test_afdb_is_read_with_signals_written_to_its_real_header(real_data):
     assert (with_signal.lead, with_signal.n_samples, len(with_signal.read(36_000, 36_010))) == ("ECG1", 9_205_760, 2500)
     assert with_signal.beats.times_s[-1] < with_signal.duration_s - 600
     assert beats_only.duration_s == pytest.approx(beats_only.beats.times_s[-1], abs=1.1)
+
+
+def test_vitaldb_counts_from_its_first_beat_and_leaves_bad_signal_unlabelled():
+    rows = ["time_second,beat_type,rhythm_label,bad_signal_quality,bad_signal_quality_label", "990,,Noise,False,"]
+    rows += [f"{1000 + second},N,{'N' if second < 10 else 'AFIB/AFL'},{20 <= second < 25}," for second in range(31)]
+    Path("surgery").mkdir()
+    Path("surgery/Annotation_file_7.csv").write_text("\n".join(rows), encoding="utf-8-sig")
+    (record,) = load_dataset("surgery").records
+    assert (record.patient, record.has_signal) == ("vitaldb/7", False)
+    assert record.rhythm == Rhythm((0, 10, 20, 25, 30), ("N", "AFIB", "?", "AFIB", "?"))
+    assert record.open().beats.times_s.tolist() == list(range(31))
 
 
 def test_the_simulator_is_seeded_and_its_patients_differ():

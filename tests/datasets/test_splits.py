@@ -87,3 +87,9 @@ def test_the_published_folds_of_afdb(real_data):
     assert [len(split.validation(fold)) for fold in range(5)] == [5, 4, 5, 5, 4]
     assert len(split.training()) == 23
     assert not split.test()
+
+
+def test_without_a_test_share_nobody_is_held_out():
+    split = split_patients(load_dataset("demo").records, 1, test_share=0, validation_share=0.5)
+    assert not split.test()
+    assert len(patients(split.validation(0))) == 10

@@ -53,3 +53,18 @@ def test_rhythm_by_hand():
     assert rhythm.af_fraction(np.array([8.0, 18.0]), np.array([13.0, 23.0])).tolist() == [0.6, 0.4]
     assert rhythm.episodes(40).tolist() == [[10, 20], [30, 40]]
     assert rhythm.episodes(40, flutter_is_af=True).tolist() == [[10, 40]]
+
+
+@pytest.mark.parametrize(
+    ("symbol", "notes", "rhythms"),
+    [
+        ('"', ["(AFIB", "(see diary)", "(see diary", "(N)"], [(1, "AFIB")]),
+        ("+", ["(AF", "(see diary)", "AFIB)", "AFIB)"], [(1, "AFIB"), (3, "N")]),
+        ("+", ["( a-fib", "(NOISE", "NOISE)", "AF)"], [(1, "AFIB"), (2, "NOISE"), (3, "AFIB"), (4, "N")]),
+        ("+", ["AFIB", "(AFL", "AFIB)", "(PAF"], [(1, "AFIB"), (2, "AFL"), (4, "PAF")]),
+        ("N", ["N", "None", "(", "(AFIB"], [(4, "AFIB")]),
+    ],
+)
+def test_rhythms_are_told_from_remarks(symbol, notes, rhythms):
+    wfdb.wrann("r", "atr", np.arange(1, 5) * 100, [symbol] * 4, aux_note=notes)
+    assert read_annotations(Path("r.atr"), 100).rhythms == rhythms

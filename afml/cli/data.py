@@ -1,7 +1,7 @@
 """`afml data`."""
 
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
@@ -21,12 +21,13 @@ def list_databases(as_json: options.AsJson = False) -> None:
 
     rows = describe_catalogue()
     if as_json:
-        return show_json(rows)
+        show_json(rows)
+        return
     show_table(
         ["name", "here", "database", "know this"],
         ([row["name"], row["state"], row["title"], row["notes"]] for row in rows),
     )
-    return say(f"\nDatabases are kept in {data_home()} (AFML_DATA).")
+    say(f"\nDatabases are kept in {data_home()} (AFML_DATA).")
 
 
 @app.command()
@@ -62,15 +63,7 @@ def check(
     if as_json:
         show_json(reports)
     else:
-        names = ["records", "with_signal", "patients", "af_patients"]
-        show_table(
-            ["data", "records", "with signal", "patients", "with AF", "hours", "AF minutes"],
-            ([r["data"], *map(r.get, names), f"{r['hours']:.1f}".rjust(6), round(r["af_minutes"])] for r in reports),
-        )
-        for report in reports:
-            for kind in ("problems", "warnings"):
-                for record, text in report[kind].items():
-                    say(printable(f"{kind[:-1]}: {report['data']}/{record}: {text}"))
+        _show_reports(reports)
     if any(report["problems"] for report in reports):
         raise typer.Exit(1)
 
@@ -87,3 +80,15 @@ def simulate(
 
     write_cohort(folder, patients, 60 * minutes, seed)
     say(f"{patients} simulated patients are in {folder}")
+
+
+def _show_reports(reports: list[dict[str, Any]]) -> None:
+    rows = []
+    for report in reports:
+        counts = [report[name] for name in ("records", "with_signal", "patients", "af_patients")]
+        rows.append([report["data"], *counts, f"{report['hours']:6.1f}", round(report["af_minutes"])])
+    show_table(["data", "records", "with signal", "patients", "with AF", "hours", "AF minutes"], rows)
+    for report in reports:
+        for kind, texts in (("problem", report["problems"]), ("warning", report["warnings"])):
+            for record, text in texts.items():
+                say(printable(f"{kind}: {report['data']}/{record}: {text}"))

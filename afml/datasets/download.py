@@ -84,6 +84,9 @@ def _download_files(database: Database, folder: Path, signals: bool, records: tu
 
         try:
             list(track(pool.map(complete, wanted), f"Fetching {database.name}", len(wanted)))
+        except ConnectionError:
+            pool.shutdown(cancel_futures=True)  # files under way may finish, unlike after an interrupt
+            raise
         finally:
             pool.shutdown(wait=False, cancel_futures=True)
     if database.archive:

@@ -79,7 +79,8 @@ def _match_labels(
     """Give the recordings in the folder their labels, and add those that a label points at elsewhere."""
     pointed_at = {name: path for name, label in labels.items() if (path := _locate(folder, label.path))}
     name_at = {os.path.realpath(path): name for name, path in pointed_at.items()}
-    entries, matched = [], set()
+    entries = []
+    matched = set()
     for entry in found:
         spellings = [name for name in _spell(entry.path.relative_to(folder)) if name not in pointed_at]
         name = name_at.get(os.path.realpath(entry.path)) or next(filter(labels.__contains__, spellings), None)
@@ -141,7 +142,8 @@ def _explain_absence(name: str, label: Label, table: str, names: set[str]) -> st
 def _drop_copies(entries: list[Entry]) -> list[Entry]:
     """Keep one recording of each public record, and everything that the user listed."""
     public_folders = {entry.path.parent for entry in entries if entry.known}
-    kept, seen = [], set()
+    kept = []
+    seen = set()
     for entry in sorted(entries, key=_rank_as_original):
         key = (entry.known.database.name, entry.known.name) if entry.known else None
         if key:

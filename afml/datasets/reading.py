@@ -10,7 +10,7 @@ from afml.datasets.listing import Entry
 from afml.datasets.record import Record
 from afml.datasets.simulator import SIMULATED_MARK
 from afml.datasets.stretches import join_stretches
-from afml.ecg.annotations import Annotations, read_annotations
+from afml.ecg.annotations import read_annotations
 from afml.ecg.rhythm import UNKNOWN, Rhythm
 from afml.ecg.timeline import STRIP_S
 from afml.errors import RecordingError
@@ -116,7 +116,7 @@ def _read_content(entry: Entry, header: Header | None) -> _Content:
 
 
 def _read_beat_table(path: Path) -> _Content:
-    table: Annotations = vitaldb.read_beat_table(path)
+    table = vitaldb.read_beat_table(path)
     last_beat_s = float(table.beats.times_s[-1])
     marks = [(onset_s, name) for onset_s, name in table.rhythms if onset_s < last_beat_s] + [(last_beat_s, UNKNOWN)]
     return _Content(vitaldb.FS, last_beat_s, hash_files(path), False, path, last_beat_s, marks)
@@ -137,12 +137,13 @@ def _build_rhythm(entry: Entry, label: Label, content: _Content) -> Rhythm:
     if label.stretches:
         if (last_s := label.stretches[-1].onset_s) >= content.duration_s:
             raise RecordingError(f"a label begins at {last_s:g} s, but it lasts only {content.duration_s:g} s")
-        is_throughout = label.rhythm and not _is_somewhere(label, content)
-        return join_stretches(label.stretches, label.rhythm if label.rhythm and is_throughout else UNKNOWN)
+        elsewhere = None if _is_somewhere(label, content) else label.rhythm
+        return join_stretches(label.stretches, elsewhere or UNKNOWN)
     if content.marks is None:
         return Rhythm.constant(_name_rhythm(entry) or UNKNOWN)
 
-    marks, unmarked = list(content.marks), entry.database.unmarked
+    marks = list(content.marks)
+    unmarked = entry.database.unmarked
     if marks and marks[0][0] <= _FIRST_MARK_S and (unmarked == UNKNOWN or marks[0][0] <= 0):
         marks[0] = (0.0, marks[0][1])
     else:

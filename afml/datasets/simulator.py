@@ -30,7 +30,8 @@ def write_cohort(folder: Path, patients: int = 20, duration_s: float = 150, seed
     """Write patients as annotated WFDB records, taking the conditions in turn; with `noise`, a record of noise too."""
     folder.mkdir(parents=True, exist_ok=True)
     for index in range(patients):
-        condition, fs = CONDITIONS[index % len(CONDITIONS)], _RATES_HZ[index % len(_RATES_HZ)]
+        condition = CONDITIONS[index % len(CONDITIONS)]
+        fs = _RATES_HZ[index % len(_RATES_HZ)]
         patient = simulate_patient(condition, duration_s, fs, seed * 10_000 + index)
         assert patient.rhythm is not None
         stem = folder / f"sim{seed}-{index + 1:02d}-{condition}"
@@ -52,9 +53,13 @@ def _draw_rhythm(condition: str, duration_s: float, rng: np.random.Generator) ->
 
 
 def _draw_beats(rhythm: Rhythm, duration_s: float, ectopic_share: float, rng: np.random.Generator) -> Beats:
-    sinus_s, af_s = 60 / rng.uniform(52, 95), 60 / rng.uniform(75, 135)
-    breathing, breath_hz, spread = rng.uniform(0.01, 0.06), rng.uniform(0.18, 0.3), rng.uniform(0.18, 0.27)
-    times_s, symbols = [rng.uniform(0.2, 0.6)], ["N"]
+    sinus_s = 60 / rng.uniform(52, 95)
+    af_s = 60 / rng.uniform(75, 135)
+    breathing = rng.uniform(0.01, 0.06)  # the share by which it sways a sinus interval
+    breath_hz = rng.uniform(0.18, 0.3)
+    spread = rng.uniform(0.18, 0.27)  # of the logarithm of an interval in AF
+    times_s = [rng.uniform(0.2, 0.6)]
+    symbols = ["N"]
     for name, end_s in zip(rhythm.names, (*rhythm.onsets_s[1:], duration_s), strict=True):
         while times_s[-1] < end_s:
             now_s = times_s[-1]

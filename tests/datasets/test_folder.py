@@ -4,7 +4,6 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
 from afml.cli.data import app
 from afml.datasets.catalogue import CATALOGUE
@@ -75,14 +74,13 @@ def test_the_digest_follows_content_and_not_order(cohort, other_cohort):
     assert load_dataset(copy).digest != load_dataset(str(cohort)).digest
 
 
-def test_check_counts_and_names_what_is_wrong(cohort):
+def test_check_counts_and_names_what_is_wrong(cohort, capfd):
     folder = Path(shutil.copytree(cohort, "broken"))
     (folder / "sim1-01-sinus.dat").write_bytes(b"\0" * 100)
     (folder / "sim1-03-ectopy.atr").write_bytes(b"\1")
     (folder / "sim1-05-sinus.dat").unlink()
-    checked = CliRunner().invoke(app, ["check", str(folder), "--json"])
-    (report,) = json.loads(checked.stdout)
-    assert checked.exit_code == 1
+    assert app(["check", str(folder), "--json"], standalone_mode=False) == 1
+    (report,) = json.loads(capfd.readouterr().out)
     assert (report["patients"], report["hours"]) == (17, 0.47)
     assert report["problems"].pop("sim1-05-sinus") == "the signal file sim1-05-sinus.dat is missing"
     assert report["af_minutes"] > 5 * 100 / 60
@@ -90,7 +88,8 @@ def test_check_counts_and_names_what_is_wrong(cohort):
         "sim1-01-sinus": True,
         "sim1-03-ectopy": True,
     }
-    listed = CliRunner().invoke(app, ["list"]).stdout
+    app(["list"], standalone_mode=False)
+    listed = capfd.readouterr().out
     assert all(name in listed for name in CATALOGUE)
 
 

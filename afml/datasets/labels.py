@@ -35,6 +35,9 @@ _SEXES = {"f": "female", "female": "female", "m": "male", "male": "male"}
 _OLDEST_YEARS = 120  # PTB-XL writes 300 for anyone over 89
 _CLOCK = re.compile(r"(\d+):([0-5]\d):([0-5]\d(?:[.,]\d+)?)")
 _THOUSANDS = re.compile(r"[1-9]\d{0,2},\d{3}")
+_GROUP_MARK = re.compile(r"(?<=\d)\s(?=\d{3})|,(?=.*\.)|\.(?=.*,)")  # in 1 800, 1,800.5 and 1.800,5
+_NO_VALUE = ("na", "n/a", "nan", "null")  # as R, pandas and databases write an empty cell
+_OPTIONAL_COLUMNS = ("fs", "lead", "onset_s", "offset_s", "path")
 
 
 @dataclass(frozen=True)
@@ -76,7 +79,7 @@ def read_labels(path: Path) -> dict[str, Label]:
         if row[0].startswith("#") and "/#" not in "/" + _normalise_path(cells.get("path", "")):
             continue
         try:
-            name, label = _parse_row(cells, decimal_comma=delimiter != ",")
+            name, label = _parse_row(cells, decimal_comma=delimiter == ";")
             if label.path and name in labels and labels[name].path not in ("", label.path):
                 name = label.path  # two recordings of one name
             labels[name] = _merge(labels.get(name), replace(label, stretches=()), name)
@@ -144,6 +147,7 @@ def _is_header(columns: Sequence[str]) -> bool:
 
 
 def _parse_row(cells: dict[str, str], decimal_comma: bool) -> tuple[str, Label]:
+    cells = cells | {column: "" for column in _OPTIONAL_COLUMNS if cells.get(column, "").casefold() in _NO_VALUE}
     path = cells.get("path", "")
     name = normalise_name(_normalise_path(cells.get("record") or path))
     if not name:
@@ -158,7 +162,8 @@ def _parse_row(cells: dict[str, str], decimal_comma: bool) -> tuple[str, Label]:
         sex=parse_sex(cells.get("sex", "")),
         path=path,
     )
-    onset, offset = cells.get("onset_s"), cells.get("offset_s")
+    onset = cells.get("onset_s")
+    offset = cells.get("offset_s")
     if not (onset or offset):
         return name, label
     if label.rhythm is None:
@@ -190,7 +195,7 @@ def _parse_time(text: str, decimal_comma: bool) -> float:
     if _THOUSANDS.fullmatch(text) and not decimal_comma:
         raise ValueError(f"the comma in {text!r} may mark thousands or decimals; write the time without one")
     try:
-        time_s = float(text.replace(",", "."))
+        time_s = float(_GROUP_MARK.sub("", text).replace(",", "."))
     except ValueError:
         time_s = math.nan
     if not 0 <= time_s < math.inf:

@@ -91,6 +91,7 @@ def _match_labels(
             matched.add(name)
 
     taken = {entry.name for entry in entries}
+    unpadded = {name.lstrip("0"): name for name in taken}
     problems = {}
     for name in sorted(labels.keys() - matched):
         if path := pointed_at.get(name) or _locate(folder, name, members_only=True):
@@ -98,7 +99,7 @@ def _match_labels(
             own_name = (path.as_posix() if name in taken else name).replace("/", "_")
             entries.append(Entry(path, own_name, database, recognise(path), labels[name], listed=True))
         else:
-            problems[name] = _explain_absence(name, labels[name], database.labels_file, taken)
+            problems[name] = _explain_absence(name, labels[name], database.labels_file, unpadded.get(name))
     return entries, problems
 
 
@@ -131,10 +132,9 @@ def _find_on_disk(path: Path) -> Path:
     return next((file for file in parent.iterdir() if normalise_name(file.name) == wanted), parent / path.name)
 
 
-def _explain_absence(name: str, label: Label, table: str, names: set[str]) -> str:
+def _explain_absence(name: str, label: Label, table: str, padded: str | None) -> str:
     if label.path:
         return f"{table} has it at {label.path}, but there is no such recording"
-    padded = next((other for other in names if other.lstrip("0") == name), None) if name[0].isdigit() else None
     hint = f" (is it {padded}, and did a spreadsheet drop the leading zeros?)" if padded else ""
     return f"it is in {table} but there is no such recording{hint}"
 

@@ -1,6 +1,6 @@
 """Reading one recording's header and labels into a record."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 
 from afml.datasets import vitaldb
@@ -42,6 +42,8 @@ def read_record(entry: Entry, database: str, source: Path) -> Record | None:
     path = entry.path
     header = read_header(path) if path.suffix == ".hea" and path.is_file() else None
     label = entry.label.fill(read_diagnosis(path, entry.public_name)) if header else entry.label
+    if label.stretches:  # a header's diagnosis does not label the time between them
+        label = replace(label, rhythm=entry.label.rhythm)
     is_beat_table = bool(entry.database.remote) and vitaldb.is_beat_table(path)
     is_labelled = label.rhythm or label.stretches or path.with_suffix(".atr").is_file()
     if not (is_labelled or is_beat_table or _name_rhythm(entry)):

@@ -1,3 +1,4 @@
+import io
 import json
 import shutil
 from pathlib import Path
@@ -5,6 +6,7 @@ from pathlib import Path
 import numpy as np
 import pytest
 
+from afml.cli import printing
 from afml.cli.data import app
 from afml.datasets.catalogue import CATALOGUE
 from afml.datasets.dataset import load_dataset, summarise
@@ -74,13 +76,14 @@ def test_the_digest_follows_content_and_not_order(cohort, other_cohort):
     assert load_dataset(copy).digest != load_dataset(str(cohort)).digest
 
 
-def test_check_counts_and_names_what_is_wrong(cohort, capfd):
+def test_check_counts_and_names_what_is_wrong(cohort, monkeypatch):
     folder = Path(shutil.copytree(cohort, "broken"))
     (folder / "sim1-01-sinus.dat").write_bytes(b"\0" * 100)
     (folder / "sim1-03-ectopy.atr").write_bytes(b"\1")
     (folder / "sim1-05-sinus.dat").unlink()
+    monkeypatch.setattr(printing, "output", io.StringIO())
     assert app(["check", str(folder), "--json"], standalone_mode=False) == 1
-    (report,) = json.loads(capfd.readouterr().out)
+    (report,) = json.loads(printing.output.getvalue())
     assert (report["patients"], report["hours"]) == (17, 0.47)
     assert report["problems"].pop("sim1-05-sinus") == "the signal file sim1-05-sinus.dat is missing"
     assert report["af_minutes"] > 5 * 100 / 60
@@ -89,7 +92,7 @@ def test_check_counts_and_names_what_is_wrong(cohort, capfd):
         "sim1-03-ectopy": True,
     }
     app(["list"], standalone_mode=False)
-    listed = capfd.readouterr().out
+    listed = printing.output.getvalue()
     assert all(name in listed for name in CATALOGUE)
 
 

@@ -40,12 +40,14 @@ def test_a_long_record_labelled_af_has_no_second_to_learn_or_count():
     [
         (["a,no_af,20,30", "a,af,10,20", "a,af,12,15"], (0, 10, 20, 30), ("?", "AFIB", "N", "?")),
         (["a,af,,10", "a,af,10,20.5", "a,noise,0:01:30,"], (0, 20.5, 90), ("AFIB", "?", "NOISE")),
+        (['a,af,NA,"1,000.5",,NA'], (0, 1000.5), ("AFIB", "?")),
         (["a,no_af", "a,flutter,10,20"], (0, 10, 20), ("N", "AFL", "N")),
         (["a,af", "a,af,10,20"], (0, 10, 20), ("?", "AFIB", "?")),
     ],
 )
 def test_stretches_label_their_time_and_no_other(rows, onsets_s, names):
-    write_ecg("own/a", duration_s=100)
+    with write_ecg("own/a", duration_s=100).open("a") as header:
+        header.write("#Dx: 426783006\n")
     Path("own/a.atr").write_bytes(encode_annotations(250, [(0, "AFIB")]))
     (record,) = label(*rows, "a,,,,P1")
     assert (record.rhythm, record.whole, record.patient) == (Rhythm(onsets_s, names), False, "p1")

@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from afml import __version__
-from afml.cli import data, evaluate, leaderboard, registry, score, train, ui
+from afml.cli import cache, data, evaluate, leaderboard, registry, review, score, train, ui
 from afml.cli.shell import Shell
 
 app = typer.Typer(
@@ -20,11 +20,13 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"], "max_content_width": 110},
 )
 app.command()(score.score)
+app.command()(review.review)
 train.add_commands(app)
 app.command()(evaluate.evaluate)
 app.command()(leaderboard.leaderboard)
 registry.add_commands(app)
 app.add_typer(data.app, name="data")
+app.add_typer(cache.app, name="cache")
 app.command()(ui.ui)
 
 

@@ -64,8 +64,8 @@ def _build_app(review: Review, token: str) -> Starlette:
     exported = review.results.folder / EXPORT_FOLDER
 
     def send_report(request: Request) -> Response:
-        page = (exported / request.path_params["page"]).resolve()
-        if page.suffix != ".html" or not page.is_relative_to(exported.resolve()) or not page.is_file():
+        page = exported / request.path_params["page"]
+        if page.suffix != ".html" or not page.is_file() or not page.resolve().is_relative_to(exported.resolve()):
             return PlainTextResponse("The reviewed report has no such page.", 404)
         return FileResponse(page, headers={"Content-Security-Policy": _REPORT_POLICY})
 

@@ -19,6 +19,7 @@ Group = Literal["flagged", "doubtful", "episode", "sample", "recording"]
 
 _WINDOW_S = 30  # the shortest AF that counts as an episode, and about a page of ECG
 _DOUBTFUL_LOG_ODDS = 1.5  # from the threshold: at one of 0.5, probabilities from 0.18 to 0.82
+_TURN_LOG_ODDS = 0.3  # a recording's next doubt ranks this much later, since more patients teach more than more of one
 _SHORTEST_BURST_S = 5
 _BRIEF_EPISODE_S = 60  # most false episodes are barely long enough
 _MOST_OF_A_KIND = 5  # of a recording's bursts, say; and one more for each day of it
@@ -106,7 +107,9 @@ def _search_long(scored: Scored, timeline: Timeline, calls: Sequence[Stretch]) -
     likeliest = _find_likeliest_windows(scored, np.where(clear, timeline.p_af, np.nan), most)
     near_misses = [item for item in likeliest if item.rank < _DOUBTFUL_LOG_ODDS]
 
-    items = sorted(doubtful + bursts + near_misses, key=lambda item: item.rank) + longest[:_LONGEST_EPISODES]
+    doubts = sorted(doubtful + bursts + near_misses, key=lambda item: item.rank)
+    items = [replace(item, rank=item.rank + turn * _TURN_LOG_ODDS) for turn, item in enumerate(doubts)]
+    items += longest[:_LONGEST_EPISODES]
     if scored.row.get("needs_review"):
         items = _flag(scored, items or likeliest[:1], calls)
     spans = {item.span for item in items}

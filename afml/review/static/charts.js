@@ -1,7 +1,7 @@
 // What the overview and the tachogram share: uPlot with an axis of time, the rhythm behind, and the page marked.
 
 import { colour } from "./dom.js";
-import { DAY_S, formatElapsed, readClock } from "./format.js";
+import { DAY_S, findClockStart, formatElapsed, readClock } from "./format.js";
 import { clamp, within } from "./spans.js";
 import { state } from "./state.js";
 
@@ -12,7 +12,7 @@ const FONT = "10px system-ui, sans-serif";
 
 /** Ticks at round times: on the recorder's clock, where that is known. */
 function placeTicks(chart, axis, first, last, step) {
-  const { start_time: startTime } = state.recording ?? {};
+  const startTime = findClockStart(state.recording);
   const sinceMidnight = startTime ? Date.parse(`1970-01-01T${readClock(startTime, 0).time}Z`) / 1000 : 0;
   const ticks = [];
   const firstTick = Math.ceil((first + sinceMidnight) / step) * step - sinceMidnight;
@@ -21,7 +21,7 @@ function placeTicks(chart, axis, first, last, step) {
 }
 
 function nameTicks(chart, ticks, axis, space, step) {
-  const { start_time: startTime } = state.recording ?? {};
+  const startTime = findClockStart(state.recording);
   if (!startTime) return ticks.map(formatElapsed);
   return ticks.map((tick) => {
     const { date, time } = readClock(startTime, tick);

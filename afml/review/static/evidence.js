@@ -13,7 +13,7 @@ const FEWEST_BEATS = 4;
 const AXIS_S = [0.2, 1.7];
 const AXIS_MARGIN = { left: 30, bottom: 14 };
 const P_WAVE_S = [-0.28, -0.08]; // where one lies, from the middle of the QRS
-const ATRIAL_HEIGHT = 0.16; // of the panel, that a P wave of a tenth of the QRS is given; the QRS runs off the top
+const BEAT_HEIGHT = 1.2; // of the panel: the tip of the QRS is given up for a larger P wave
 
 /** The part of the target that is on screen or, if that holds too few beats, the whole screen. */
 function chooseSpan() {
@@ -70,8 +70,8 @@ function drawBeat(beat) {
   const [median, low, high] = [beat.median, beat.low, beat.high].map((text) => decodeSamples(text).map((v) => sign * v));
   const pxPerSecond = (width * beat.fs) / median.length;
   const [bottom, top] = [Math.min(...median), Math.max(...median)];
-  const pxPerUnit = (10 * ATRIAL_HEIGHT * height) / (top - bottom || 1);
-  const baseline = height * clamp(top / (top - bottom || 1), 0.4, 0.65);
+  const pxPerUnit = (BEAT_HEIGHT * height) / (top - bottom || 1);
+  const baseline = height * clamp(top / (top - bottom || 1), 0.3, 0.75);
   const x = (index) => (index / beat.fs) * pxPerSecond;
   const y = (value) => baseline - pxPerUnit * value;
   drawGrid(context, 0, 0, width, height, pxPerSecond / MM_PER_S);

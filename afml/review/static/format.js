@@ -34,4 +34,7 @@ export function readClock(startTime, seconds) {
   return { date: moment.slice(0, 10), time: moment.slice(11, 19) };
 }
 
+/** A strip is read in seconds from its start; a longer recording by its clock, if that is known. */
+export const findClockStart = (recording) => (recording && !recording.is_strip ? recording.start_time : null);
+
 export const countOf = (number, noun) => `${number.toLocaleString("en")} ${noun}${number === 1 ? "" : "s"}`;

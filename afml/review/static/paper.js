@@ -1,7 +1,7 @@
 // The paper: rows of ECG with their beats, the rhythm under them, and the target of the next decision.
 
 import { colour, element, prepareCanvas } from "./dom.js";
-import { formatElapsed, readClock } from "./format.js";
+import { findClockStart, formatElapsed, readClock } from "./format.js";
 import { BAR, GUTTER, HEAD } from "./layout.js";
 import { listIntervals, within } from "./spans.js";
 import { on, state } from "./state.js";
@@ -105,7 +105,7 @@ function drawEdges(context, row) {
 }
 
 function drawTime(context, row) {
-  const { start_time: startTime } = state.recording;
+  const startTime = findClockStart(state.recording);
   context.font = "11px system-ui, sans-serif";
   context.textAlign = "right";
   context.fillStyle = colour("ink");

@@ -10,18 +10,23 @@ import { showTime } from "./viewer.js";
 
 const WIDTHS_S = [120, 300, 600, 1800, 3600];
 const USUAL_WIDTH_S = { signal: 600, intervals: 1800 };
-const AXIS_MS = [200, 1800];
+const SHORTEST_MS = 250;
+const AXIS_ENDS_MS = [1300, 1800, 2500]; // the first that holds nearly all intervals; a longer one is drawn at the top
+const NEARLY_ALL = 0.98;
 const LEAST_DRAG_PX = 4;
 const MANY_BEATS = 300;
 
 let width = USUAL_WIDTH_S.signal;
 let shown = null; // the span on the chart
+let axisMs = [SHORTEST_MS, AXIS_ENDS_MS[0]];
 let drag = null;
+
+const listLevels = () => [500, 1000, 1500, 2000].filter((level) => level < axisMs[1]);
 
 const options = {
   series: [{ scale: "interval", paths: () => null, points: { show: false } }],
-  scales: { interval: { range: AXIS_MS } },
-  axes: [valueAxis("interval", [500, 1000, 1500], colour("quiet"), { values: (_, splits) => splits.map(String) })],
+  scales: { interval: { range: () => axisMs } },
+  axes: [valueAxis("interval", listLevels, colour("quiet"), { values: (_, levels) => levels.map(String) })],
 };
 
 function drawDots(chart) {
@@ -29,7 +34,7 @@ function drawDots(chart) {
   const size = (times.length > MANY_BEATS ? 2 : 3.5) * devicePixelRatio;
   chart.ctx.fillStyle = colour("ink");
   times.forEach((time, index) => {
-    const y = chart.valToPos(clamp(lengths[index], ...AXIS_MS), "interval", true);
+    const y = chart.valToPos(clamp(lengths[index], ...axisMs), "interval", true);
     chart.ctx.fillRect(chart.valToPos(time, "x", true) - size / 2, y - size / 2, size, size);
   });
 }
@@ -58,7 +63,10 @@ const load = oneAtATime(async () => {
   if (recording !== state.recording) return;
   const intervals = listIntervals(beats).filter(({ time, length }) => length && time >= span[0] && time <= span[1]);
   shown = span;
-  setChart(chart, [intervals.map(({ time }) => time), intervals.map(({ length }) => 1000 * length)], span);
+  const lengths = intervals.map(({ length }) => 1000 * length);
+  const holdsNearlyAll = (end) => lengths.filter((length) => length <= end).length >= NEARLY_ALL * lengths.length;
+  axisMs = [SHORTEST_MS, AXIS_ENDS_MS.find(holdsNearlyAll) ?? AXIS_ENDS_MS.at(-1)];
+  setChart(chart, [intervals.map(({ time }) => time), lengths], span);
   element("tachogram").dataset.span = span;
 });
 

@@ -1,7 +1,7 @@
 // The bar above the paper: leads, zoom, gain, polarity, filter, and going to a time.
 
 import { create, element, showFailure } from "./dom.js";
-import { formatSpan, parseElapsed, readClock } from "./format.js";
+import { findClockStart, formatSpan, parseElapsed, readClock } from "./format.js";
 import { announce, on, state } from "./state.js";
 import { GAINS, findGain } from "./traces.js";
 import { show, showTime, stepToEdge, zoom } from "./viewer.js";
@@ -67,7 +67,7 @@ function describeTools() {
   const { recording, page } = state;
   if (!page) return;
   const place = recording.is_strip ? [] : [formatSpan(page.layout.span)];
-  if (recording.start_time && !recording.is_strip) place.push(readClock(recording.start_time, page.layout.start).date);
+  if (findClockStart(recording)) place.push(readClock(recording.start_time, page.layout.start).date);
   const scale = recording.has_signal ? "25 mm/s" : `${page.layout.secondsPerRow} s a row`;
   element("scale").textContent = [...place, scale].join(" · ");
   if (!recording.has_signal) return;

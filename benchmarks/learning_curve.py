@@ -29,6 +29,7 @@ METHOD = "fusion"
 SITE = "cinc2017"
 ELSEWHERE = "mitdb"
 PARENT_DATA = "aftdb,chapman,cpsc2021,ltafdb,ltafdb-excerpts,nsrdb-excerpts,nstdb-noise,vfdb"
+PARENT = Plan(METHOD, PARENT_DATA, folds=1, overrides={"rendered": 20}, test_share=0)
 
 
 def draw_site(records: list[Record], size: int) -> Dataset:
@@ -70,7 +71,7 @@ def main() -> None:
     tests = {SITE: split.test(), ELSEWHERE: list(load_dataset(ELSEWHERE).records)}
 
     if "parent" not in rows:
-        rows["parent"] = judge(arguments.parent or train_model(Plan(METHOD, PARENT_DATA, folds=1, test_share=0)), tests)
+        rows["parent"] = judge(arguments.parent or train_model(PARENT), tests)
         write_atomically(saved, json.dumps(rows))
     for size in arguments.sizes:
         site = draw_site(split.training(), size)

@@ -1,5 +1,7 @@
 """`afml score`."""
 
+import atexit
+import gc
 import os
 import shlex
 from contextlib import nullcontext
@@ -19,6 +21,7 @@ if TYPE_CHECKING:
     from afml.scoring.model import Model
 
 _SHOWN = 20
+_OBJECTS_BETWEEN_COLLECTIONS = 100_000
 
 
 def score(
@@ -53,6 +56,7 @@ def score(
 
     Reads WFDB, EDF, tables, hospital and device exports, and beat intervals. Run again, it skips what it has finished.
     """
+    _collect_garbage_seldom()
     from afml.ecg.recording import MAX_FS, MIN_FS
     from afml.experiments.registry.resolve import resolve_model
     from afml.scoring.companion import has_companion
@@ -90,6 +94,12 @@ def score(
         _show(result, out, report)
     if result.count()["error"]:
         raise typer.Exit(1)
+
+
+def _collect_garbage_seldom() -> None:
+    """Searching the objects of freshly imported modules for cycles, also at exit, takes a fifth of a strip's time."""
+    gc.set_threshold(_OBJECTS_BETWEEN_COLLECTIONS)
+    atexit.register(gc.freeze)
 
 
 def _show_as_json(result: "JobResult", out: Path) -> None:

@@ -69,7 +69,7 @@ class Decision:
         """The bands for a recording of this length."""
         if n_seconds > STRIP_S:
             return self.bands or Bands.for_long(self.threshold)
-        if n_seconds <= RESTING_S and self.resting_bands:
+        if n_seconds == RESTING_S and self.resting_bands:
             return self.resting_bands
         return self.strip_bands or Bands.for_strips(self.threshold_for(n_seconds))
 

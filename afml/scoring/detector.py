@@ -47,6 +47,7 @@ class Detector:
     """A method, its trained network and its decision.
 
     `fast_network`, a less exact copy, does the work where there is one; `network` then settles only the close calls.
+    With `may_fork`, a long recording is read and analysed in copies of this process.
     """
 
     method: Method
@@ -54,6 +55,7 @@ class Detector:
     decision: Decision = Decision()  # noqa: RUF009 (it is frozen)
     fast_network: Network | None = None
     threads: int = 1
+    may_fork: bool = False
 
     def detect(self, recording: Recording, block_s: int = BLOCK_S) -> tuple[Timeline, Floats]:
         """A recording's timeline, and its heart rate second by second."""
@@ -63,7 +65,7 @@ class Detector:
     def examine(self, recording: Recording, block_s: int = BLOCK_S) -> Evidence:
         """The evidence of a recording. In a strip, that of as many of its leads as the method asks for."""
         blocks = -(-recording.n_seconds // block_s)
-        chunks = extract_chunks(self.method, recording, self.threads, block_s)
+        chunks = extract_chunks(self.method, recording, self.threads, block_s, self.may_fork)
         evidence = self.weigh(track(chunks, "Quarter hours of this recording", blocks))
         if recording.beats is not None:
             return evidence

@@ -6,13 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from afml.ecg.arrays import Bools, Floats, running_mean
-from afml.ecg.blocks import BLOCK_S, Block, block_spans
+from afml.ecg.blocks import BLOCK_S, MARGIN_S, Block, block_spans
 from afml.ecg.recording import Recording
 from afml.methods.contract import Method
 from afml.methods.examples import Units
 from afml.parallel import map_in_threads
+from afml.scoring.forks import map_in_forks
 
 _LONGEST_INTERVAL_S = 4
+_LEAST_FORKED_BLOCKS = 8
+_MOST_FORKS = 4  # more would only wait for the network, which runs in the parent
+_KEPT_BYTES = 30 << 20  # just under the most that glibc adapts to
 
 
 @dataclass(frozen=True)
@@ -41,25 +45,43 @@ class Extractor:
     def __call__(self, span: tuple[int, int]) -> Chunk:
         block = Block(self._recording, *span)
         if block.is_empty:
-            return Chunk(self._make_no_units(block), block.usable, _measure_heart_rate(block))
+            return self.skip(span)
         units = round_features(self._method, self._method.extract(block))
         return Chunk(units, block.usable, _measure_heart_rate(block), measure_quality(block), _sum_loans(block))
 
-    def _make_no_units(self, block: Block) -> Units:
-        """A gap has no units. The method is asked only once, for the shape that their features would have."""
+    def skip(self, span: tuple[int, int]) -> Chunk:
+        """The chunk of a span with nothing in it. The method is asked only once, for the shape of its features."""
         if self._no_units is None:
-            features = round_features(self._method, self._method.extract(block)).features
+            features = round_features(self._method, self._method.extract(Block(self._recording, *span))).features
             self._no_units = Units(np.empty(0), np.empty(0), features[:0].copy())
-        return self._no_units
+        seconds = span[1] - span[0]
+        return Chunk(self._no_units, np.broadcast_to(False, seconds), np.broadcast_to(np.float32(np.nan), seconds))
 
 
-def extract_chunks(method: Method, recording: Recording, threads: int = 1, block_s: int = BLOCK_S) -> Iterator[Chunk]:
-    """One chunk a block, in order. With more threads, a few blocks are worked on ahead."""
+def extract_chunks(
+    method: Method, recording: Recording, threads: int = 1, block_s: int = BLOCK_S, may_fork: bool = False
+) -> Iterator[Chunk]:
+    """One chunk a block, in order. With more threads, a few blocks are worked on ahead. Known gaps are not read.
+
+    If it `may_fork`, processes take the threads' place, but for a heavy method, whose features are too large to send.
+    """
     extract = Extractor(method, recording)
     spans = block_spans(recording, block_s)
-    if threads == 1 or len(spans) == 1:
-        return map(extract, spans)
-    return map_in_threads(threads, extract, spans)
+    in_gaps = {span for span in spans if _lies_in_gap(recording, *span)}
+    to_read = [span for span in spans if span not in in_gaps]
+    if len(to_read) > 1:
+        _keep_freed_memory()
+
+    chunks: Iterator[Chunk]
+    if threads == 1 or len(to_read) <= 1:
+        chunks = map(extract, to_read)
+    elif may_fork and len(to_read) >= _LEAST_FORKED_BLOCKS and not method.heavy:
+        chunks = map_in_forks(min(threads, _MOST_FORKS), extract, to_read)
+    else:
+        chunks = map_in_threads(threads, extract, to_read)
+    for span in spans:
+        yield extract.skip(span) if span in in_gaps else next(chunks)
+    yield from chunks  # there are no more, and finding that out closes the pool
 
 
 def measure_quality(block: Block) -> float | None:
@@ -72,6 +94,15 @@ def measure_quality(block: Block) -> float | None:
 def round_features(method: Method, units: Units) -> Units:
     """Units at the precision of the feature cache, so that a network sees the same numbers with and without it."""
     return Units(units.onset_s, units.offset_s, np.asarray(units.features, method.cache_dtype))
+
+
+def _lies_in_gap(recording: Recording, start_s: int, stop_s: int) -> bool:
+    return any(first_s <= start_s - MARGIN_S and stop_s + MARGIN_S <= last_s for first_s, last_s in recording.gaps_s)
+
+
+def _keep_freed_memory() -> None:
+    """After freeing one large array, glibc stops handing each block's arrays back to the system and asking again."""
+    np.empty(_KEPT_BYTES, np.uint8)
 
 
 def _sum_loans(block: Block) -> float:

@@ -85,9 +85,9 @@ def _doubt_strip(decision: Decision, timeline: Timeline, raw: Floats, flutter: F
         reasons.append(BORDERLINE)
     if flutter is not None and measure_flutter(flutter, timeline.usable) >= bands.flutter:
         reasons.append(POSSIBLE_FLUTTER)
-    # A strip's timeline is flat, which would hide a burst in it.
-    by_second = np.where(timeline.usable, decision.calibrate(raw, len(raw)), 0)
-    burst_s, _ = find_strongest_burst(by_second, bands.high)
+    # A strip's timeline is flat, which would hide a burst in it. So its seconds are judged as a long recording's are.
+    by_second = np.where(timeline.usable, decision.calibrate(raw, STRIP_S + 1), 0)
+    burst_s, _ = find_strongest_burst(by_second, decision.threshold)
     if burst_s >= bands.burst_s:
         reasons.append(SHORT_BURSTS)
     return reasons

@@ -4,7 +4,7 @@ from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Any
 
-RESTING_S = 11  # a strip up to this long is taken for a resting ECG, which is cleaner than a handheld one
+RESTING_S = 10  # a strip of just this length is taken for a resting ECG, which is cleaner than a handheld one
 # Bands that were not fitted, as factors on the odds of the threshold.
 _ABOVE = 2.0
 _BELOW_IN_STRIPS = 1 / 16
@@ -27,7 +27,7 @@ class Bands:
     @classmethod
     def for_strips(cls, threshold: float) -> "Bands":
         """The default bands of strips."""
-        return cls(scale_odds(threshold, _BELOW_IN_STRIPS), scale_odds(threshold, _ABOVE), flutter=0.2, burst_s=8.0)
+        return cls(scale_odds(threshold, _BELOW_IN_STRIPS), scale_odds(threshold, _ABOVE), flutter=0.2, burst_s=6.0)
 
     @classmethod
     def for_long(cls, threshold: float) -> "Bands":

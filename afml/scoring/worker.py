@@ -12,6 +12,7 @@ from afml.readers import read_recording
 from afml.scoring.companion import load_companion, needs_companion, open_companion
 from afml.scoring.decision import MIN_EPISODE_S, Decision
 from afml.scoring.detector import Detector
+from afml.scoring.forks import can_fork
 from afml.scoring.journal import Scored
 from afml.scoring.model import build_detector
 from afml.scoring.outputs import write_annotations
@@ -76,6 +77,7 @@ class Worker:
             if self.options.companion and needs_companion(self.method, recording):
                 detector = load_companion(self.options.sensitivity)
                 label = open_companion().label
+            detector = replace(detector, may_fork=self.threads > 1 and can_fork(task.path))
             result = score_recording(detector, recording, label, self.options.min_episode_s)
         except Exception as error:  # whatever is wrong with one file, the others are still scored
             log.debug("%s failed", task.record, exc_info=True)

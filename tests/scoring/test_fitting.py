@@ -127,4 +127,4 @@ def test_flutter_is_flagged_from_a_level_that_few_others_reach():
     flutter = [predict(f"flutter{n}", "AFL", np.full(10, 1e-5), flutter=np.full(10, 0.12)) for n in range(40)]
     decision = decide(others + flutter, False)
     assert rate(flutter, decision)["flutter_cleared"] == 0
-    assert rate(others, decision)["flagged"] < 0.03
+    assert rate(others, decision)["flagged"] < 0.04

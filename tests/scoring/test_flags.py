@@ -42,6 +42,12 @@ def test_what_needs_review(runs, expected):
     assert reasons(*runs) == expected
 
 
+def test_a_steep_calibration_of_strips_hides_no_burst():
+    decision = Decision(strip_slope=2, strip_intercept=-6)
+    raw = np.where(np.arange(30) < 10, 0.9, 0.01)
+    assert find_review_reasons(decision, decision.apply(raw, raw > 0), [], raw, None) == ["short bursts"]
+
+
 def test_flutter_is_flagged_where_it_lasts_and_no_af_was_found():
     assert reasons((0.01, 10), flutter=np.full(10, 0.4)) == ["possible flutter"]
     assert reasons((0.9, 10), flutter=np.full(10, 0.4)) == []

@@ -36,7 +36,7 @@ def test_line_ends_of_windows_change_neither_the_digest_nor_a_copy():
     assert open_model(Path("copy")).digest == open_model(BUNDLED).digest
 
 
-@pytest.mark.parametrize("version", [1])
+@pytest.mark.parametrize("version", [1, 2])
 def test_a_model_of_each_format_version_still_scores_as_it_did(version):
     for case in json.loads((FIXTURES / f"model-v{version}-scores.json").read_text()).values():
         spikes = np.exp(-0.5 * ((np.arange(7500)[:, None] / 250 - np.array(case["beats_s"])) / 0.012) ** 2).sum(axis=1)

@@ -122,6 +122,15 @@ def test_a_pool_of_processes_gives_the_same_results():
     assert [row["af_probability"] for row in rows] == [api.score(row["path"]).af_probability for row in rows]
 
 
+@pytest.mark.slow
+def test_a_long_recording_scores_the_same_in_forks():
+    write_record(Path("long"), {"II": np.tile(ecg("paroxysmal", 600, 128, seed=5), 12)}, 128, "")
+    run(sys.executable, "-m", "afml", "score", "long.hea", "--out", "out")  # pytest's own threads forbid a fork here
+    expected = api.score("long.hea")
+    assert len(expected.episodes) == 12
+    np.testing.assert_array_equal(pd.read_parquet("out/timeline.parquet").p_af, expected.timeline.p_af)
+
+
 def test_scoring_imports_nothing_heavy():
     script = "import sys, afml.cli\ntry: afml.cli.main()\nfinally: print(*sys.modules, file=sys.stderr)"
     imported = set(run(sys.executable, "-c", script, "score", write_ecg("r"), "--out", "out").stderr.split())

@@ -16,10 +16,14 @@ from afml.scoring.operating_points import RESTING_S, Bands, scale_odds
 
 @dataclass(frozen=True)
 class Aim:
-    """The most that should be cleared of the strips with AF, and flagged of all strips."""
+    """The most that should be cleared of the strips with AF, and flagged of all strips.
+
+    `false_flutter` is the share of strips with neither AF nor flutter that may be flagged as possible flutter.
+    """
 
     cleared: float
     flagged: float
+    false_flutter: float
 
     def allow_flagged(self, strips: int) -> float:
         """The share that a fit on this many strips may flag: under the aim by the margin or two standard errors."""
@@ -27,8 +31,9 @@ class Aim:
         return min(_FLAGGED_MARGIN * self.flagged, self.flagged - 2 * error)
 
 
-_HANDHELD = Aim(cleared=0.05, flagged=0.12)
-_RESTING = Aim(cleared=0.02, flagged=0.06)
+# One handheld lead shows little of flutter, so its flags are better spent on doubtful AF.
+_HANDHELD = Aim(cleared=0.05, flagged=0.12, false_flutter=0.005)
+_RESTING = Aim(cleared=0.02, flagged=0.06, false_flutter=0.02)
 # New patients do somewhat worse than those of the folds, so a fit stays inside its aim. Few AF strips are cleared,
 # which makes that share the less certain one.
 _FLAGGED_MARGIN = 0.88
@@ -36,7 +41,6 @@ _CLEARED_MARGIN = 0.25
 _LEAST_STRIPS = 150
 _LEAST_AF_STRIPS = 20
 _LOWS = 1 / np.geomspace(2, 256, 57)  # the lower edges that are tried, as factors on the odds of the threshold
-_FALSE_FLUTTER_IN_STRIPS = 0.015
 _FLUTTER_LEVELS_IN_STRIPS = (0.03, 0.5)
 
 _LEAST_LONG_PATIENTS = 10
@@ -48,8 +52,8 @@ _FLUTTER_LEVELS_IN_LONG = (0.3, 0.9)
 
 def fit_strip_bands(decision: Decision, strips: Sequence[Case]) -> Decision:
     """The decision with bands for resting ECGs and for other strips, where there are enough of either."""
-    resting = [case for case in strips if len(case.raw) <= RESTING_S]
-    others = [case for case in strips if len(case.raw) > RESTING_S]
+    resting = [case for case in strips if len(case.raw) == RESTING_S]
+    others = [case for case in strips if len(case.raw) != RESTING_S]
     for_resting = _fit_strips(decision, resting, _RESTING)
     for_others = _fit_strips(decision, others, _HANDHELD)
     if for_resting is None and for_others is None:
@@ -97,7 +101,7 @@ def _fit_strips(decision: Decision, strips: Sequence[Case], aim: Aim) -> Bands |
         if case.flutter is not None and not case.af.any() and is_readable(case.usable):
             flutters.setdefault(case.patient, []).append(flags.measure_flutter(case.flutter, case.usable))
     if flutters:
-        bands = replace(bands, flutter=_find_level(flutters, _FALSE_FLUTTER_IN_STRIPS, _FLUTTER_LEVELS_IN_STRIPS))
+        bands = replace(bands, flutter=_find_level(flutters, aim.false_flutter, _FLUTTER_LEVELS_IN_STRIPS))
 
     without_low = replace(decision, strip_bands=bands, resting_bands=None)
     judged = [_judge(without_low, case) for case in strips]

@@ -73,15 +73,21 @@ class _Table:
     names: dict[str, set[str]]
 
 
-def recognise(path: Path) -> Known | None:
-    """The public record that the recording at `path` is, if it is one."""
+def recognise(path: Path, expected: Database | None = None) -> Known | None:
+    """The public record that the recording at `path` is, if it is one.
+
+    A header of the `expected` database's form is taken at its word, which saves reading the samples.
+    """
     try:
+        if is_beat_table(path):
+            by_form: Known | None = Known(CATALOGUE["vitaldb-arrhythmia"], path.stem)
+        else:
+            by_form = _match_form(" ".join(_read_header_lines(path)))
+        if by_form and by_form.database is expected:
+            return by_form
         marks = list_marks(path)
-        header = _read_header_lines(path)
-        is_vitaldb = is_beat_table(path)
     except OSError:
         return None
-    by_form = Known(CATALOGUE["vitaldb-arrhythmia"], path.stem) if is_vitaldb else _match_form(" ".join(header))
     table = _load_table()
     by_mark = next((table.by_mark[mark] for mark in marks if mark in table.by_mark), [])
     if not by_mark:

@@ -15,7 +15,7 @@ from afml.datasets.vitaldb import is_beat_table
 from afml.readers import main_file, record_name
 from afml.readers.discovery import survey
 
-TableReader = Callable[[Path], Mapping[str, Label]]
+TableReader = Callable[[Path, str], Mapping[str, Label]]
 
 _TABLE_HEIGHT = 3  # PTB-XL's table lies two folders above its records
 _NO_LABEL = Label(None)
@@ -56,7 +56,13 @@ def list_entries(folder: Path, database: Database) -> tuple[list[Entry], dict[st
         entries, problems = _match_labels(folder, entries, read_labels(folder / database.labels_file), database)
     entries = [entry for entry in _drop_copies(entries) if not database.only or entry.name in database.only]
     read_table = cache(_read_table)
-    return [_follow_conventions(entry, read_table) for entry in entries], problems
+
+    @cache
+    def read_nearest_table(place: Path, name: str) -> Mapping[str, Label]:
+        table = _find_table(place, name)
+        return read_table(table) if table else {}
+
+    return [_follow_conventions(entry, read_nearest_table) for entry in entries], problems
 
 
 def _is_public_form(path: Path) -> bool:
@@ -69,7 +75,7 @@ def _name_entries(folder: Path, paths: list[Path], database: Database) -> list[E
     entries = []
     for path in paths:
         name = record_name(path) if stems[record_name(path)] == 1 else path.relative_to(folder).as_posix()
-        entries.append(Entry(path, name, database, recognise(path)))
+        entries.append(Entry(path, name, database, recognise(path, expected=database)))
     return entries
 
 
@@ -169,15 +175,21 @@ def _rank_as_original(entry: Entry) -> tuple[bool, bool]:
 
 def _follow_conventions(entry: Entry, read_table: TableReader) -> Entry:
     """A public record is read as its database has it, unless the user's labels.csv says what it holds."""
-    database, known = entry.database, entry.known
-    is_labelled = entry.label.rhythm or entry.label.stretches or entry.path.with_suffix(".atr").is_file()
-    if known and _is_public_form(entry.path) and not (entry.listed and is_labelled):
+    database = entry.database
+    known = entry.known
+    if known and _is_public_form(entry.path) and not _is_labelled_by_user(entry):
         is_of_folder = database.remote == known.database.remote
         entry = replace(entry, database=database if is_of_folder else known.database)
-    has_table = entry.database.remote and entry.database.labels_file
-    if has_table and (table := _find_table(entry.path.parent, entry.database.labels_file)):
-        entry = replace(entry, label=entry.label.fill(read_table(table).get(entry.public_name, _NO_LABEL)))
+    if entry.database.remote and entry.database.labels_file:
+        table = read_table(entry.path.parent, entry.database.labels_file)
+        entry = replace(entry, label=entry.label.fill(table.get(entry.public_name, _NO_LABEL)))
     return entry
+
+
+def _is_labelled_by_user(entry: Entry) -> bool:
+    if not entry.listed:
+        return False
+    return bool(entry.label.rhythm or entry.label.stretches) or entry.path.with_suffix(".atr").is_file()
 
 
 def _find_table(folder: Path, name: str) -> Path | None:

@@ -1,13 +1,15 @@
 """What a training is asked to do, and that request made concrete: a method, a dataset and its split."""
 
 import logging
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 from afml.datasets import splits
 from afml.datasets.catalogue import DEMO
 from afml.datasets.dataset import Dataset, load_dataset
+from afml.datasets.history import EarlierSplit
+from afml.ecg.rhythm import Kind
 from afml.errors import AfmlError, UsageError
 from afml.experiments.features.corpus import attach_features, can_learn, insist_on_signals
 from afml.experiments.train.parent import OWN_PARAMS, Parent, adopt_parent, list_tuning_params
@@ -107,14 +109,21 @@ class Setup:
         return replace(self, plan=plan, method=type(self.method)(plan.preset, values), parent=parent)
 
 
-def prepare(plan: Plan, dataset: Dataset | None = None) -> Setup:
-    """Read and split the data. The split is of the whole dataset, so it is the same for every method."""
+def prepare(plan: Plan, dataset: Dataset | None = None, earlier: Iterable[EarlierSplit] = ()) -> Setup:
+    """Read and split the data. The split is of the whole dataset, so it is the same for every method.
+
+    Patients keep the sides that they had in `earlier` splits.
+    """
     method, parent = plan.build_method(), None
     if plan.parent is not None:
         parent, method = adopt_parent(plan.parent, plan.method, plan.preset, plan.overrides)
     dataset = dataset or load_dataset(plan.data)
     insist_on_signals(plan.method, method, dataset.records)
-    split = _split_site(plan, method, dataset, parent) if parent else _split(plan, method, dataset)
+    if parent:
+        split = _split_site(plan, method, dataset, parent, earlier)
+    else:
+        _insist_on_timed_af(dataset)
+        split = _split(plan, method, dataset, earlier)
     split = replace(split, records=[record for record in split.records if can_learn(method, record)])
     if parent:  # its estimates are part of the features that the child takes over
         return Setup(plan, method, dataset, split, parent=parent)
@@ -122,7 +131,16 @@ def prepare(plan: Plan, dataset: Dataset | None = None) -> Setup:
     return Setup(plan, method, dataset, split, curves)
 
 
-def _split(plan: Plan, method: Method, dataset: Dataset) -> splits.Split:
+def _insist_on_timed_af(dataset: Dataset) -> None:
+    has_vague_af = any(record.somewhere and record.count_stated_seconds()[Kind.AF] for record in dataset.records)
+    if has_vague_af and not any(record.seconds_by_kind[Kind.AF] for record in dataset.records):
+        raise AfmlError(
+            "the labels say which long recordings hold AF but not when, so there is none to learn from:"
+            " give onset_s and offset_s in labels.csv, or mark the episodes with `afml review`"
+        )
+
+
+def _split(plan: Plan, method: Method, dataset: Dataset, earlier: Iterable[EarlierSplit]) -> splits.Split:
     published = method.published_folds.get(dataset.name)
     if plan.split == "segment":
         log.warning("a segment split has every patient on both sides: its figures will not hold on new patients")
@@ -135,13 +153,17 @@ def _split(plan: Plan, method: Method, dataset: Dataset) -> splits.Split:
         return splits.split_published(dataset.records, published)
     if published:
         log.info("this is the split that all methods share; `--split paper` uses the paper's folds of %s", dataset.name)
-    return splits.split_patients(dataset.records, plan.folds, plan.test_share, plan.validation_share)
+    return splits.split_patients(dataset.records, plan.folds, plan.test_share, plan.validation_share, earlier)
 
 
-def _split_site(plan: Plan, method: Method, dataset: Dataset, parent: Parent) -> splits.Split:
+def _split_site(
+    plan: Plan, method: Method, dataset: Dataset, parent: Parent, earlier: Iterable[EarlierSplit]
+) -> splits.Split:
     try:
-        split = _split(plan, method, dataset)
+        split = _split(plan, method, dataset, earlier)
     except AfmlError as error:
+        if not str(error).startswith("too few patients"):
+            raise
         log.warning("%s. So there are no test patients, and all take part in the folds", error)
         split = split_few(dataset.records, plan.folds)
     return withhold_known(split, parent.model)

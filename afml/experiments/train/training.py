@@ -26,6 +26,7 @@ from afml.experiments.tracking.sources import remember_sources
 from afml.experiments.train.adaptation import Adaptation, adapt, keep_labelled
 from afml.experiments.train.cache_need import reserve_cache
 from afml.experiments.train.cross_validation import Fitted, fit_all, log_epoch
+from afml.experiments.train.earlier_splits import read_earlier_splits
 from afml.experiments.train.packaging import package
 from afml.experiments.train.plan import Plan, Setup, prepare
 from afml.experiments.train.reporting import CV, TEST, Report
@@ -41,7 +42,8 @@ def train(plan: Plan, ray_address: str | None = None, resume: str | None = None)
     """Train, test and register a model, as one MLflow run. It goes on from the run `resume`, or one with this plan."""
     plan.build_method()  # a mistake in the request is reported before there is a run
     with begin_run(plan.method, "train").active() as run:
-        return train_in(run, prepare(plan), ray_address, resume=resume)
+        setup = prepare(plan, earlier=read_earlier_splits(run.client, plan.test_share))
+        return train_in(run, setup, ray_address, resume=resume)
 
 
 def train_in(
@@ -74,7 +76,9 @@ def log_setup(run: Run, setup: Setup) -> dict[str, str]:
     tags = request | {"data_digest": dataset.digest, "simulated": str(setup.is_simulated).lower()}
     if setup.parent:
         request["from"] = tags["parent"] = setup.parent.model.label
-    run.log_params(request | {"folds": setup.split.n_folds, "seed": plan.seed} | setup.values)
+    run.log_params(
+        request | {"folds": setup.split.n_folds, "seed": plan.seed, "test_share": plan.test_share} | setup.values
+    )
     run.log_dataset(dataset, "training")
     run.set_tags(tags)
     with run.artifacts() as folder:

@@ -23,6 +23,7 @@ from afml.experiments.tracking.locks import hold_lock
 from afml.experiments.tracking.runs import Run, begin_run, close_abandoned_runs, is_project_run, open_run
 from afml.experiments.tracking.store import connect
 from afml.experiments.train.cache_need import reserve_cache
+from afml.experiments.train.earlier_splits import read_earlier_splits
 from afml.experiments.train.folds import fit, predict_fold
 from afml.experiments.train.jobs import Saver
 from afml.experiments.train.plan import Plan, Setup, prepare
@@ -62,7 +63,8 @@ def tune(
         raise UsageError("tuning needs a patient split, at least one fold and at least one trial")
     client = connect()
     storage = shared.locate_storage()
-    search = match_stored(prepare(plan), name, shared.read_signatures(client, storage))
+    asked = prepare(plan, earlier=read_earlier_splits(client, plan.test_share))
+    search = match_stored(asked, name, shared.read_signatures(client, storage))
     if not search.build_space():
         raise UsageError("tuning needs a parameter that is not fixed")
     setup = search.setup

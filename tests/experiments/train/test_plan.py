@@ -1,4 +1,5 @@
 import logging
+import shutil
 import sys
 from dataclasses import replace
 
@@ -7,9 +8,12 @@ import pytest
 from afml import progress
 from afml.api.training import train, tune
 from afml.errors import UsageError
+from afml.experiments.tracking.runs import begin_run
 from afml.experiments.train import forecast
 from afml.experiments.train.cache_need import CacheNeed
+from afml.experiments.train.earlier_splits import read_earlier_splits
 from afml.experiments.train.plan import Plan, prepare
+from afml.experiments.train.training import log_setup
 from afml.experiments.tune.signature import Search, match_stored
 from afml.methods import Param, find_method
 
@@ -45,6 +49,21 @@ def test_a_wrong_request_is_refused_before_there_is_a_store(tmp_path, call, caus
 def test_without_a_test_share_every_patient_is_learned_from(cohort):
     split = prepare(Plan("rr", str(cohort), test_share=0)).split
     assert (split.test(), len(split.training())) == ([], 20)
+
+
+def test_the_stores_runs_keep_patients_on_their_sides_when_the_data_grows(client, cohort, monkeypatch):
+    shutil.copytree(cohort, "site", ignore=shutil.ignore_patterns("sim1-0[1-6]*"))
+    first = prepare(Plan("rr", "site"))
+    log_setup(begin_run("rr", "train"), first)
+    shutil.copytree(cohort, "site", dirs_exist_ok=True)
+
+    def keeps_sides(machine, earlier):
+        monkeypatch.setenv("AFML_STATE", machine)
+        before, now = first.split.patients(), prepare(Plan("rr", "site"), earlier=earlier).split.patients()
+        return all(set(before[side]) <= set(now[side]) for side in ("test", "train"))
+
+    assert keeps_sides("another", read_earlier_splits(client, 0.2))
+    assert not keeps_sides("a third", read_earlier_splits(client, 0.3))
 
 
 @pytest.mark.parametrize("name", [None, "mine"])

@@ -85,7 +85,7 @@ def tune(
 def _join_sources(data: Source | Sequence[Source]) -> str:
     if isinstance(data, str | os.PathLike):
         return os.fspath(data)
-    return ",".join(map(os.fspath, data))
+    return ",".join(os.fspath(source) for source in data)
 
 
 def _name_model(model: Source | None) -> str | None:

@@ -13,6 +13,7 @@ from afml.evaluation.outcomes import Outcome, pool
 from afml.experiments.evaluate.predictions import Prediction, decide, judge_predictions
 from afml.experiments.train.parent import AUTO, BOTH, CALIBRATION, NOTHING, WEIGHTS, Parent
 from afml.experiments.train.plan import Setup
+from afml.experiments.train.site_split import count_patients
 from afml.files import hash_values
 from afml.scoring.decision import Decision
 
@@ -102,19 +103,12 @@ def _choose(candidates: dict[str, list[Outcome]]) -> tuple[str, str]:
 
 
 def _describe_lack(records: Sequence[Record], flutter_is_af: bool) -> str | None:
-    with_af, without = set(), set()
-    for record in records:
-        seconds = record.seconds_by_kind
-        af_s = seconds[[Kind.AF, Kind.FLUTTER]].sum() if flutter_is_af else seconds[Kind.AF]
-        if af_s:
-            with_af.add(record.patient)
-        if seconds[Kind.SINUS :].sum() > af_s and record.noise_stretch is None:
-            without.add(record.patient)
-    if min(len(with_af), len(without)) >= _LEAST_PATIENTS:
+    with_af, without = count_patients(records, flutter_is_af)
+    if min(with_af, without) >= _LEAST_PATIENTS:
         return None
     return (
         f"a change needs {_LEAST_PATIENTS} patients with labelled AF and {_LEAST_PATIENTS} with other rhythms,"
-        f" and there are {len(with_af)} and {len(without)}"
+        f" and there are {with_af} and {without}"
     )
 
 

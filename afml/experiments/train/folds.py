@@ -12,6 +12,7 @@ from afml.experiments.evaluate.predictions import NativePredictions, Prediction,
 from afml.experiments.features.corpus import attach_features, can_score
 from afml.experiments.train.parent import CALIBRATION, NOTHING, Parent, refuse_change
 from afml.experiments.train.plan import Setup
+from afml.experiments.train.site_split import count_patients
 from afml.files import available_cores
 from afml.methods.examples import AF, EpochCallback, Examples
 from afml.scoring.decision import Decision
@@ -69,7 +70,7 @@ def fit(setup: Setup, fold: int | None, on_epoch: EpochCallback) -> Fit:
     if not has_both or parent.values["adapt"] in (NOTHING, CALIBRATION):  # one class would teach it to say only that
         return Fit(load_network(parent.network), training, 0)
     _insist_on_same_network(setup, parent, training)
-    share = parent.values["parent_share"]
+    share = parent.weigh_against(min(count_patients(setup.split.training(fold), method.values["flutter_is_af"])))
     network = fine_tune(method, parent.network, share, training, validation, setup.plan.seed, note_epoch)
     return Fit(network, training, epochs[-1])
 

@@ -16,10 +16,10 @@ NOTHING, CALIBRATION, WEIGHTS, BOTH = ADAPTATIONS = ("nothing", "calibration", "
 AUTO = "auto"
 OWN_PARAMS = {
     "adapt": Param(AUTO, allowed=(AUTO, *ADAPTATIONS)),
-    "parent_share": Param(0.25, allowed=Range(0, 1), search=(0.0, 0.25, 0.5)),  # of each of the child's weights
+    "parent_patients": Param(20, allowed=Range(0), search=(0, 5, 20, 80)),  # see `Parent.weigh_against`
 }
 _EPOCHS = 4
-_RATE_SHARE = 0.3  # of the rate at which the method learns from nothing
+_RATE_SHARE = 0.1  # of the rate at which the method learns from nothing
 _EPOCH_SHARE = 0.5  # of the examples that it then draws in an epoch
 _JUDGING_PARAMS = ("lead", "beats", "flutter_is_af")  # they choose a record's input and truth, not what a feature means
 
@@ -39,6 +39,14 @@ class Parent:
         own |= {"method": _read_method_name(self.model), "data": training.get("data", "")}
         return [own, *training.get("ancestry", [])]
 
+    def weigh_against(self, patients: int) -> float:
+        """Its share of each of the child's weights, beside a site with this many patients of its rarer class.
+
+        It counts as `parent_patients` of them: a network that is tuned on a handful learns those people by heart.
+        """
+        own = self.values["parent_patients"]
+        return own / max(own + patients, 1)
+
     def judged_like(self, child: Method) -> Model:
         """The model, reading the lead and beats that its child does, and held to the same meaning of AF."""
         values = self.model.method.values | {key: child.values[key] for key in _JUDGING_PARAMS}
@@ -53,7 +61,7 @@ def list_tuning_params(kind: type[Method], preset: str) -> dict[str, Param]:
         "epochs": Param(_EPOCHS, allowed=POSITIVE, search=(2, _EPOCHS, 8)),
         "epoch_examples": Param(round(_EPOCH_SHARE * usual["epoch_examples"]), allowed=Range(0)),
         "batch_size": Param(usual["batch_size"], allowed=POSITIVE),
-        "learning_rate": Param(rate, allowed=RATE, search=Range(rate / 10, 3 * rate, log=True)),
+        "learning_rate": Param(rate, allowed=RATE, search=Range(rate / 10, 10 * rate, log=True)),
         "schedule": replace(COMMON_PARAMS["schedule"], paper="cosine"),
     }
 

@@ -14,6 +14,19 @@ from afml.scoring.model import Model
 log = logging.getLogger(__name__)
 
 
+def count_patients(records: Sequence[Record], flutter_is_af: bool) -> tuple[int, int]:
+    """How many patients have labelled AF, and how many have labelled time out of it."""
+    with_af, without = set(), set()
+    for record in records:
+        seconds = record.seconds_by_kind
+        af_s = seconds[[Kind.AF, Kind.FLUTTER]].sum() if flutter_is_af else seconds[Kind.AF]
+        if af_s:
+            with_af.add(record.patient)
+        if seconds[Kind.SINUS :].sum() > af_s and record.noise_stretch is None:
+            without.add(record.patient)
+    return len(with_af), len(without)
+
+
 def split_few(records: Sequence[Record], n_folds: int) -> Split:
     """Folds without test patients, for data that is too small for both. Patients with AF go to different folds."""
     with_af = {record.patient for record in records if record.seconds_by_kind[Kind.AF]}

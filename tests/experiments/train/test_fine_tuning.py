@@ -31,7 +31,7 @@ def ignore(epoch, curves):
 def test_a_child_is_shown_beside_its_parent_and_inherits_its_past(registry, versions, cohort, other_cohort):
     """The parent knows the training patients of `cohort`, and none of the other."""
     parent = load_version(registry, versions["weak"])
-    params = {"batch_size": 1024, "learning_rate": 0.01, "adapt": "both"}
+    params = {"batch_size": 1024, "learning_rate": 0.01, "parent_patients": 2, "adapt": "both"}
     trained = train("rr", [cohort, other_cohort], parent=name(versions["weak"]), folds=2, params=params)
     child = load_version(registry, trained.version)
     assert child.method.values["width"] == parent.method.values["width"] == 16
@@ -90,7 +90,7 @@ def test_a_change_is_kept_only_if_it_clearly_beats_the_parent(registry, versions
         ("ss_swt", {}, "reads the features of rr"),
         ("rr", {"members": 2}, "members cannot be changed"),
         ("rr", {"width": 24}, "made with width=16"),
-        ("rr", {"parent_share": 2}, "parent_share must be"),
+        ("rr", {"parent_patients": -1}, "parent_patients must be"),
     ],
 )
 def test_what_does_not_match_the_parent_is_wrong_usage(registry, versions, other_cohort, method, overrides, cause):
@@ -107,6 +107,6 @@ def test_a_parent_that_knows_every_patient_is_tested_on_none(registry, versions,
 
 def test_a_study_from_a_parent_searches_only_how_it_is_tuned(registry, versions, other_cohort):
     tuned = tune("rr", other_cohort, trials=1, folds=1, epochs=1, parent=name(versions["good"]))
-    assert set(tuned.best_params) == {"learning_rate", "parent_share"}
+    assert set(tuned.best_params) == {"learning_rate", "parent_patients"}
     assert load_version(registry, tuned.version).training["ancestry"][0]["label"] == name(versions["good"])
     assert "parent_test_f1" in tuned.metrics

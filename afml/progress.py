@@ -93,7 +93,9 @@ def _open_bar(*columns: Any) -> Iterator[Any]:
     handlers = [handler for handler in handlers if handler.stream is terminal]
     _open_bars += 1
     try:
-        with Progress(*columns, console=Console(file=terminal), transient=True, redirect_stdout=False) as bar:
+        with Progress(
+            *columns, console=Console(file=terminal, soft_wrap=True), transient=True, redirect_stdout=False
+        ) as bar:
             for handler in handlers:
                 handler.setStream(sys.stderr)
             yield bar

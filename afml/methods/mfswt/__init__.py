@@ -27,7 +27,6 @@ class Mfswt(Method):
         "filters_2": Param(20, allowed=POSITIVE, search=(12, 20, 32)),
         "filters_3": Param(16, allowed=POSITIVE, search=(8, 16, 32)),
     }
-    demo_params: ClassVar = {"epochs": 3}
     heavy = True
     cache_dtype = "float16"
     published_folds: ClassVar = {

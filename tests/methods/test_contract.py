@@ -4,6 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from sklearn.metrics import roc_auc_score
 
 from afml.datasets.simulator import simulate_patient
 from afml.ecg.recording import Recording
@@ -30,13 +31,54 @@ VARIANTS = {name: (name, {}) for name in list_methods()} | {
 TINY = {"epochs": 1, "epoch_examples": 32}
 
 
-@pytest.fixture(scope="module", params=VARIANTS)
-def trained(request, tmp_path_factory):
-    name, overrides = VARIANTS[request.param]
-    setup = prepare(Plan(name, folds=0, overrides=TINY | overrides))
-    fitted, folder = fit(setup, None, lambda epoch, curves: None), tmp_path_factory.mktemp("model") / "model"
+# The least that it takes each method to tell simulated AF from sinus rhythm.
+BRIEF = {
+    "ss_swt": {"epochs": 2, "epoch_examples": 256, "batch_size": 8, "norm_momentum": 0.7},
+    "mfswt": {"epochs": 2, "epoch_examples": 1024, "batch_size": 16},
+    "cwt": {"epochs": 4, "filters": 8, "batch_size": 16, "dropout": 0.1},
+    "rcn": {"epochs": 12, "batch_size": 32},
+    "rr": {"epochs": 2, "batch_size": 1024},
+    "fusion": {"epochs": 1, "batch_size": 1024, "copies": 1, "rendered": 2},
+}
+LEAST_AUROC = 0.8
+pytestmark = pytest.mark.slow
+
+
+def train_briefly(name, overrides, folder, reverse_labels=False):
+    setup = prepare(Plan(name, folds=0, overrides=BRIEF[name] | overrides))
+    if reverse_labels:
+        records = [replace(record, rhythm=reverse(record.rhythm)) for record in setup.split.records]
+        setup = replace(setup, split=replace(setup.split, records=records))
+    fitted = fit(setup, None, lambda epoch, curves: None)
     save_model(folder, name, setup.method, fitted.network, export_onnx(fitted.network), Decision(), ["p"], ["d"], {})
     return open_model(folder), fitted
+
+
+def reverse(rhythm):
+    return replace(rhythm, names=tuple({"N": "AFIB", "AFIB": "N"}.get(name, name) for name in rhythm.names))
+
+
+def rank_new_patients(model):
+    """The AUROC, by second, on twelve simulated patients who are not in the demo cohort."""
+    detector = replace(model.load_detector(), fast_network=None)
+    patients = [simulate_patient(("sinus", "af")[seed % 2], 20, 250, 900 + seed) for seed in range(12)]
+    raw = [detector.weigh(extract_chunks(model.method, patient)).raw for patient in patients]
+    return roc_auc_score(np.repeat([0, 1] * 6, 20), np.concatenate(raw))
+
+
+@pytest.fixture(scope="module", params=VARIANTS)
+def trained(request, tmp_path_factory):
+    return train_briefly(*VARIANTS[request.param], tmp_path_factory.mktemp("model") / "model")
+
+
+def test_it_learns(trained):
+    assert rank_new_patients(trained[0]) > LEAST_AUROC
+
+
+@pytest.mark.parametrize("name", ["cwt", "rr"])  # one that judges windows, and one that reads sequences
+def test_that_check_fails_with_the_labels_reversed(name, tmp_path):
+    model, _ = train_briefly(name, {}, tmp_path / "model", reverse_labels=True)
+    assert rank_new_patients(model) < 0.5
 
 
 def test_there_are_six_methods():

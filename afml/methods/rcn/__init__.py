@@ -38,6 +38,7 @@ class Rcn(Method):
         "vote_beats": Param(21, allowed=tuple(range(1, 50, 2)), search=(13, 15, 17, 19, 21)),
         "classifier": Param("cnn", allowed=("cnn", "svm", "knn")),
     }
+    demo_params: ClassVar = {"epochs": 30, "batch_size": 32}  # its sigmoids need a few thousand steps to start
 
     def __init__(self, *args: Any, **kwargs: Any) -> None:
         super().__init__(*args, **kwargs)

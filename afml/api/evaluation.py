@@ -32,8 +32,8 @@ def evaluate(
     from afml.experiments.evaluate.evaluation import evaluate_annotations, evaluate_model
     from afml.experiments.registry.resolve import resolve_model
 
-    sources = [data] if isinstance(data, str | os.PathLike) else data
-    joined = ",".join(map(os.fspath, sources))
+    sources: Sequence[Source] = [data] if isinstance(data, str | os.PathLike) else data
+    joined = ",".join(os.fspath(source) for source in sources)
     if annotations is not None and annotator is not None:
         return evaluate_annotations(Path(annotations), annotator, joined, bool(flutter_is_af))
     return evaluate_model(resolve_model(None if model is None else os.fspath(model)), joined, flutter_is_af, beats)

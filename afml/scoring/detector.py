@@ -155,7 +155,7 @@ def combine_leads(best: Evidence, others: Sequence[Evidence]) -> Evidence:
     if not any(lead is not best for lead in leads):
         return best
     usable = np.array([lead.usable for lead in leads])
-    any_usable = usable.any(axis=0)
+    any_usable = np.logical_or.reduce(usable)
 
     def average(outputs: list[Floats]) -> Floats:
         log_odds = (logit(np.array(outputs)) * usable).sum(axis=0) / np.maximum(usable.sum(axis=0), 1)

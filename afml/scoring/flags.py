@@ -96,7 +96,7 @@ def _doubt_strip(decision: Decision, timeline: Timeline, raw: Floats, flutter: F
 def _doubt_long(bands: Bands, timeline: Timeline, flutter: Floats | None) -> list[str]:
     reasons = []
     burst_s, where = find_strongest_burst(timeline.p_af, bands.low)
-    least_s = min(bands.burst_s * allow_for_length(np.count_nonzero(timeline.usable)), _SURE_BURST_S)
+    least_s = min(bands.burst_s * allow_for_length(int(timeline.usable.sum())), _SURE_BURST_S)
     if burst_s >= least_s:
         is_short = timeline.af[where].any() or where.stop - where.start < MIN_EPISODE_S
         reasons.append(SHORT_BURSTS if is_short else BORDERLINE)

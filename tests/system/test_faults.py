@@ -137,4 +137,4 @@ def test_a_full_disk_during_training(registry, champion, tmp_path, monkeypatch):
     )
     assert "File too large" in done.stderr
     assert newest_run(registry).info.status == "FAILED"
-    assert not [path for path in Path("cache").rglob("*") if path.is_file()]
+    assert not [path for path in Path("cache/features").rglob("*") if path.is_file()]

@@ -9,7 +9,7 @@ import logging
 import secrets
 import time
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from functools import partial
 
 from mlflow import MlflowClient
@@ -25,8 +25,11 @@ log = logging.getLogger(__name__)
 _HOLDER = "afml.holder"  # a signature, renewed while the lock is held
 _CLAIM = "afml.claim"  # stays the same, and tells this holding from any other
 _POLL_S = 0.2
+_SLOWEST_POLL_S = 2  # for a long wait: each request costs a server with passwords a hash
 _BEAT_S = 4
 _WATCH_S = 10  # two beats and more: a signature that looks old may only come from a clock that is behind
+# The claims of locks that this process failed to delete. It must not wait for itself; others wait until it is gone.
+_left_behind: dict[str, str] = {}
 
 
 @contextmanager
@@ -43,9 +46,11 @@ def hold_lock(client: MlflowClient, purpose: str) -> Iterator[None]:
         with heartbeat(partial(_renew, client, name, claim), _BEAT_S):
             yield
     finally:
-        with suppress(MlflowException):  # left behind, it is broken once this process has gone
+        try:
             if _is_claimed(client, name, claim):  # or it was broken while this machine slept, and is another's now
                 client.delete_registered_model(name)
+        except MlflowException:
+            _left_behind[name] = claim
 
 
 def _take_unless_abandoned(client: MlflowClient, name: str, claim: str) -> str | None:
@@ -53,8 +58,12 @@ def _take_unless_abandoned(client: MlflowClient, name: str, claim: str) -> str |
     since = time.monotonic()
     while not _take(client, name, claim):
         try:
-            if dead := _wait_for_holder(client, name):
-                return dead
+            if (holder := _read_holder(client, name)) is None:
+                continue
+            if name in _left_behind and _is_claimed(client, name, _left_behind[name]):
+                return holder
+            if _watch_for_death(client, name, holder):
+                return holder
         except MlflowException as error:
             if not is_denied(error):
                 raise
@@ -63,7 +72,7 @@ def _take_unless_abandoned(client: MlflowClient, name: str, claim: str) -> str |
                     f"another user holds the lock {name}, and the server does not let you see whether they are still"
                     " at work; if they are not, they or an administrator can delete that registered model"
                 ) from error
-            time.sleep(_POLL_S)
+            time.sleep(_SLOWEST_POLL_S)
     return None
 
 
@@ -77,15 +86,14 @@ def _take(client: MlflowClient, name: str, claim: str) -> bool:
     return True
 
 
-def _wait_for_holder(client: MlflowClient, name: str) -> str | None:
-    """Wait until the lock is free or has changed, and return None, or until its holder is dead, and return that."""
-    holder = _read_holder(client, name)
+def _watch_for_death(client: MlflowClient, name: str, holder: str) -> bool:
+    """Wait until the holder is dead, which gives True, or until the lock is free or has a new signature."""
     since = time.monotonic()
-    while holder is not None and _read_holder(client, name) == holder:
-        if _has_died(holder, time.monotonic() - since):
-            return holder
-        time.sleep(_POLL_S)
-    return None
+    while not _has_died(holder, waited_s := time.monotonic() - since):
+        time.sleep(min(_POLL_S + waited_s / 4, _SLOWEST_POLL_S))
+        if _read_holder(client, name) != holder:
+            return False
+    return True
 
 
 def _has_died(holder: str, unchanged_s: float) -> bool:

@@ -155,3 +155,12 @@ def test_a_dead_lock_that_cannot_be_deleted_is_passed_by_one_at_a_time(client, m
         assert not entered.wait(0.4)
         first.__exit__(None, None, None)
     assert list_locks(client) == ([] if may_delete else [LOCK])
+
+
+def test_a_process_does_not_wait_for_a_lock_that_it_failed_to_delete(client):
+    with hold_lock(Colleague(client), "work"):
+        pass
+    assert list_locks(client) == [LOCK]
+    with queued(client):
+        pass
+    assert list_locks(client) == []

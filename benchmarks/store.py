@@ -23,7 +23,7 @@ from afml.experiments.registry.versions import CHAMPION, MODEL_NAME
 from afml.files import hash_files
 from afml.scoring.model import BUNDLED, CHECKSUMS, MANIFEST, copy_model, open_model
 
-SIZES = ((20, 3), (1000, 150), (2000, 300), (4000, 600))  # runs, and versions
+SIZES = ((20, 3), (1000, 150), (2000, 300))  # runs, and versions
 COMMANDS = ("models", "leaderboard", "promote --best")
 PATIENTS = 1000
 METRICS = ["test_f1", "cv_f1", *(f"metric_{number}" for number in range(78))]

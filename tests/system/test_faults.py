@@ -51,7 +51,7 @@ def newest_run(client, kind="train"):
 @pytest.mark.parametrize(("stop", "status"), [(signal.SIGKILL, -9), (signal.SIGTERM, 130)])
 def test_a_stopped_training_is_marked_and_registers_nothing(registry, champion, stop, status):
     process = start(*AFML, *TRAIN, "--epochs", 10_000)
-    wait_until(lambda: search_runs(registry, "attributes.status = 'RUNNING' AND metrics.loss > 0"), "an epoch")
+    wait_until(lambda: search_runs(registry, "attributes.status = 'RUNNING' AND metrics.train_loss >= 0"), "an epoch")
     process.send_signal(stop)
     assert process.wait(60) == status
     assert len(describe_registry()["versions"]) == 5

@@ -26,7 +26,7 @@ import afml
 from afml.datasets.dataset import Dataset, summarise
 from afml.errors import AfmlError, describe, redact
 from afml.experiments.tracking.liveness import heartbeat, is_dead, sign
-from afml.experiments.tracking.store import already_exists, connect, is_missing, page_through
+from afml.experiments.tracking.store import already_exists, connect, is_denied, is_missing, page_through
 from afml.experiments.tracking.ui import DESCRIPTION, HEADLINE, describe_result, prepare_experiment
 from afml.files import hash_files
 
@@ -207,7 +207,16 @@ def read_metrics(run: Any) -> dict[str, float]:
 
 def _create(client: MlflowClient, experiment_id: str, name: str, kind: str, tags: Mapping[str, str]) -> Run:
     resolved = resolve_tags({KIND: kind, OWNER: sign(), "mlflow.source.name": "afml", **_describe_code(), **tags})
-    run = client.create_run(experiment_id, tags={key: redact(value) for key, value in resolved.items()}, run_name=name)
+    redacted = {key: redact(value) for key, value in resolved.items()}
+    try:
+        run = client.create_run(experiment_id, tags=redacted, run_name=name)
+    except MlflowException as error:
+        if is_denied(error):
+            raise AfmlError(
+                f"the server does not let you add runs to experiment {experiment_id}: ask for the right to edit it,"
+                " or name a new one in MLFLOW_EXPERIMENT_NAME"
+            ) from error
+        raise
     return Run(client, run.info.run_id, experiment_id)
 
 

@@ -59,6 +59,7 @@ HEADED = {
     "two bare columns": log("", lambda t, ms: f"{t:.3f} {ms / 1000:.3f}"),
     "beside heart rates": log("beat,HR (bpm),RR (ms),artifact\n", lambda t, ms: f"{t:.0f},{60000 // ms},{ms},0"),
     "several in a cell": once_a_second(AF),
+    "a row of totals": log(POLAR, polar) + f"Total;{AF.sum()}\n",
     "one line": "RR: " + ", ".join(map(str, AF)),
     "labelled lines": log("", lambda t, ms: f"BPM:{60000 // ms} IBI:{ms}"),
 }

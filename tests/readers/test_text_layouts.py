@@ -77,6 +77,8 @@ STATED = {
     "Movesense, a list a packet": packets(
         "Timestamp,Samples\n", 16, lambda t, samples: f'{81234 + t * 1000:.0f},"[{", ".join(samples)}]"'
     ),
+    "a list without quotes": packets("time;ecg\nms;\n", 16, lambda t, samples: f"{t * 1000:.0f};{','.join(samples)}"),
+    "months by name": table("time,ecg\n", lambda i, t, x, n: f"{stamp(t, '%d-%b-%Y %H:%M:%S.%f')},{x}"),
     "Movesense, JSON lines": packets(
         "", 8, lambda t, samples: f'{{"Timestamp": {81234 + t * 1000:.0f}, "Samples": [{",".join(samples)}]}}'
     ),
@@ -235,6 +237,12 @@ def test_a_signal_that_is_said_not_to_be_ecg_is_refused_by_kind(text, kind):
 def test_lead_overrides_what_the_header_says():
     assert_same_wave(read(table("Sensor: PPG\n", lambda i, t, x, n: x), fs=FS, lead="PPG"))
     assert read(STATED["OpenSignals"], lead="A1").lead == "EDA A1"
+
+
+def test_a_damaged_first_row_does_not_hide_the_headings():
+    text = table("time,ppg\n", lambda i, t, x, n: f"{t},{n}" + "x" * (i == 4))
+    with pytest.raises(RecordingError, match="no ECG channel"):
+        read(text)
 
 
 def test_a_list_of_recordings_is_refused():

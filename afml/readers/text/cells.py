@@ -13,7 +13,12 @@ _MISSING = re.compile(
     r"|[-–—.?!*]+|[-+]?(nan|inf)|n/?a|n\.a\.|null|none|nat|#[a-z/0]+[!?]?|leads?[ _-]?off\W*", re.IGNORECASE
 )
 _NUMBER = re.compile(r"[-+]?(\d{1,3}([ .,]\d{3})+([.,]\d*)?|\d+[.,]?\d*|[.,]\d+)([eE][-+]?\d+)?")
-_DATE = r"\d{1,4}[-./]\d{1,2}[-./]\d{1,4}"
+_MONTHS = ("jan", "feb", "mar", "apr", "may", "jun", "jul", "aug", "sep", "oct", "nov", "dec")
+_MONTH = rf"(?i:{'|'.join(_MONTHS)})[a-z]{{0,6}}"
+_DATE = (
+    r"(?:\d{1,4}[-./]\d{1,2}[-./]\d{1,4}"
+    rf"|\d{{1,2}}[- ]{_MONTH}[- ]\d{{2,4}}|{_MONTH} \d{{1,2}},? \d{{4}})"
+)
 _CLOCK = re.compile(
     rf"\[?(?:(?P<date>{_DATE})[T_,\s]+)?(?:(?P<h>\d{{1,3}}):)?(?P<m>\d{{1,4}}):(?P<s>\d{{1,2}}(?:[.,:]\d+)?)\s*(?P<half>[AP]M)?"
     rf"\s*(?:Z|UTC|(?P<sign>[-+])(?P<zone_h>\d\d):?(?P<zone_m>\d\d)?)?(?:\s+{_DATE})?\]?",
@@ -108,6 +113,8 @@ class ClockColumn:
         if len(cell) > _LONGEST_VALUE or not (match := _CLOCK.fullmatch(cell) or _CLOCK.fullmatch(tidy(cell))):
             return np.nan
         day, hours, minutes, seconds, half, sign, zone_h, zone_m = match.groups()
+        if day and not hours and seconds.isdigit():  # after a date, 09:30 is hours and minutes
+            hours, minutes, seconds = minutes, seconds, "0"
         time_s = _count_seconds(hours, minutes, seconds, half)
         if sign:
             time_s -= _count_zone_seconds(sign, zone_h, zone_m)
@@ -143,7 +150,7 @@ def parse_unix_time(number: float) -> datetime | None:
 
 
 def _parse_date(text: str) -> datetime | None:
-    first, second, third = map(int, re.split(r"[-./]", text))
+    first, second, third = _split_date(text)
     if first in _RECORDING_YEARS:
         year, month, day = first, second, third
     elif "." in text or first > 12 or first == second:
@@ -156,6 +163,13 @@ def _parse_date(text: str) -> datetime | None:
         return datetime(year, month, day) if year in _RECORDING_YEARS else None
     except ValueError:
         return None
+
+
+def _split_date(text: str) -> list[int]:
+    """A date's three numbers as they stand or, if the month has a name, as year, month and day."""
+    numbers = [int(number) for number in re.findall(r"\d+", text)]
+    months = [number for number, name in enumerate(_MONTHS, 1) if re.search(name, text, re.IGNORECASE)]
+    return [numbers[1], months[0], numbers[0]] if months else numbers
 
 
 def _count_seconds(hours: str | None, minutes: str, seconds: str, half: str | None) -> float:
@@ -174,7 +188,7 @@ def _count_days(earlier: str, later: str) -> int:
     steps = []
     for order in ((0, 1, 2), (2, 1, 0), (2, 0, 1)):
         try:
-            first, second = (date(*(int(re.split(r"[-./]", text)[i]) for i in order)) for text in (earlier, later))
+            first, second = (date(*(_split_date(text)[i] for i in order)) for text in (earlier, later))
         except ValueError:
             continue
         steps.append((second - first).days)

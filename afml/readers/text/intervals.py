@@ -72,7 +72,8 @@ def read_intervals(chunks: Iterable[list[str]], layout: Layout, found: IntervalC
         raise RecordingError(
             "the values are not beat intervals in milliseconds or seconds, nor is there an ECG channel"
         )
-    check_size(INTERVAL_FS, int(intervals_s.sum() * INTERVAL_FS))
+    is_measured[len(values) - is_plausible[::-1].argmax() :] = False  # a total, or the time since the strap came off
+    check_size(INTERVAL_FS, int(intervals_s[is_measured].sum() * INTERVAL_FS))
 
     warnings = []
     if not found.is_certain:

@@ -50,6 +50,8 @@ def find_layout(lines: list[str]) -> Layout:
     first_line, data = _find_data(rows, indices, skipped)
     header = lines[:first_line]
     above = [row for row in rows[:first_line] if any(row)]
+    while above and len(above[-1]) == len(data[0]) and re.match(r"[-+]?\.?\d", above[-1][0]):
+        above.pop()  # a damaged row among the first must not hide the headings
 
     if device:
         named = {i: device.channels[i] if i < len(device.channels) else Channel("status") for i in indices}

@@ -47,7 +47,7 @@ def parse_rows(chunks: Iterable[list[str]], layout: Layout, clock: Column | None
         else:
             sizes = None
             own = [_take_column(rows, column) for column in chosen]
-        values = [parse(column) for parse, column in zip(parsers, own, strict=True)]
+        values = [_drop_vast(parse(column)) for parse, column in zip(parsers, own, strict=True)]
         has_value = np.logical_or.reduce(np.isfinite(values))
         if clock and parse_time:
             time = parse_time(_take_column(rows, clock))
@@ -61,8 +61,7 @@ def parse_rows(chunks: Iterable[list[str]], layout: Layout, clock: Column | None
             unread = _find_text(own[0], ~has_value)
             kept = ~unread if sizes else ~unread & ~_find_spacing(lines, ~has_value, layout.separator)
         for column, signal, numbers in zip(chosen, signals, values, strict=True):
-            with np.errstate(over="ignore"):
-                signal.append(numbers[kept] * (column.channel.millivolts or 1))
+            signal.append(numbers[kept] * (column.channel.millivolts or 1))
         tally.add(np.repeat(line_numbers, sizes) if sizes else line_numbers, unread, has_value & kept, kept)
         check_size(MAX_FS, signals[0].count)
     return Rows(times, signals, tally.conclude())
@@ -78,11 +77,10 @@ class _TimeColumn:
 
     def __call__(self, column: list[str]) -> Floats:
         if self.gives_every_row:
-            times = self._parse(column)
-            return np.where(np.abs(times) < cells.LARGEST_NUMBER, times, np.nan)
+            return _drop_vast(self._parse(column))
         stamped = [row for row, cell in enumerate(column) if cell.strip()]
         stamps = self._parse([column[row] for row in stamped]) if stamped else np.empty(0)
-        stamps = np.append(self._last, np.where(np.abs(stamps) < cells.LARGEST_NUMBER, stamps, np.nan))
+        stamps = np.append(self._last, _drop_vast(stamps))
         self._last = stamps[-1]
         return stamps[np.searchsorted(stamped, np.arange(len(column)), side="right")]
 
@@ -122,6 +120,10 @@ class _Tally:
         if self._missing_inside:
             warnings.append(f"the table has {count_of(self._missing_inside, 'missing value')}")
         return warnings
+
+
+def _drop_vast(numbers: Floats) -> Floats:
+    return np.where(np.abs(numbers) < cells.LARGEST_NUMBER, numbers, np.nan)
 
 
 def _take_column(rows: list[list[str]], column: Column) -> list[str]:

@@ -1,7 +1,7 @@
 """Text that is no table of one sample a row, rewritten as one: labelled values, lists in cells, and signals in rows."""
 
 import re
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from itertools import zip_longest
@@ -16,8 +16,10 @@ _TRIAL_LINES = 20
 _LABELLED_VALUE = re.compile(
     r"(?<![\w.:+-])([^\W\d][\w ()\[\]]{0,30})[\"']? ?[:=] *[\"']?([-+]?\.?\d[\d.:eETZ+-]*(?:,\d+)?|nan\b|null\b|!)"
 )
-_LIST = re.compile(r"\[[^\[\]]*\]|\{[^{}\[:]*\}|\"[^\"\[{]*\"")
-_LABEL_OF_LIST = re.compile(r"(\w{1,30})[\"']? ?[:=] *@")
+_LIST = re.compile(r"\[[^\[\]]*\]|\{[^{}\[:]*\}|\"[^\"\[{]*\"|(?<=[;\t])[-\d.]++(?:,[-\d.]++){7,}+")
+_IN_PLACE_OF_LIST = "@"
+_LONGEST_BESIDE_LIST = 4000  # characters
+_LABEL_OF_LIST = re.compile(rf"(\w{{1,30}})[\"']? ?[:=] *{_IN_PLACE_OF_LIST}")
 _LISTED_NUMBER = re.compile(r"[-+]?\.?\d[\d.]*(?:[eE][-+]?\d+)?|nan|null|none", re.IGNORECASE)
 _SHORTEST_LIST = 4
 _LONGEST_PACKET = 2000  # samples; a longer list is a recording of its own
@@ -40,7 +42,7 @@ def reshape(head: list[str], lines: Iterator[str]) -> Reshaped | None:
     sample = take_sample(head)[-_TRIAL_LINES:]
     if not sample:
         return None
-    if _holds_for_most(_find_list(line) is not None for line in sample):
+    if _holds_for_most(map(bool, map(_find_list, sample))) or _has_a_long_list(head):
         return Reshaped(_unpack_lists(lines))
     is_short = sum(map(bool, head)) <= _MOST_SIGNAL_ROWS + _MOST_HEADER_LINES
     long_rows = [row for line in head if is_short and (row := _split_signal_row(line[: 1 << 15]))]
@@ -57,6 +59,10 @@ def reshape(head: list[str], lines: Iterator[str]) -> Reshaped | None:
 def _holds_for_most(verdicts: Iterable[bool]) -> bool:
     counts = Counter(verdicts)
     return counts[True] > counts[False]
+
+
+def _has_a_long_list(head: list[str]) -> bool:
+    return any(_find_list(line) for line in head[:_MOST_HEADER_LINES] if line.count(",") > _LONGEST_PACKET)
 
 
 def _replace_arrow(line: str) -> str:
@@ -106,13 +112,11 @@ def _tabulate_labelled(sample: list[str], lines: Iterator[str]) -> Iterator[str]
 
 
 def _find_list(line: str) -> re.Match[str] | None:
-    """The longest stretch in brackets or quotes that is a list of numbers."""
-    if not any(mark in line for mark in '[{"'):
-        return None
+    """The longest stretch in brackets, in quotes or between other separators that is a list of numbers."""
     longest = max(_LIST.finditer(line), key=lambda match: len(match[0]), default=None)
     if not longest:
         return None
-    start = longest[0][1:-1][:2000]
+    start = longest[0][:2000].strip('[]{}"')
     is_only_numbers = not _LISTED_NUMBER.sub("", start).strip(" ,;\t-+eE")
     has_enough = len(re.split(r"[ ,;\t]+", start.strip())) >= _SHORTEST_LIST
     return longest if is_only_numbers and has_enough else None
@@ -120,41 +124,40 @@ def _find_list(line: str) -> re.Match[str] | None:
 
 def _unpack_lists(lines: Iterator[str]) -> Iterator[str]:
     """A row for each number of a list, with the values that stand beside the list."""
-    heading = ""
-    kept: list[int] = []
-    lists = 0
+    above: deque[str] = deque(maxlen=_TRIAL_LINES)
+    kept: list[int] | None = None
     for line in lines:
         found = _find_list(line)
         if not found:
-            if not lists and line.strip():
-                yield heading
-                heading = line
+            if kept is None and line.strip():
+                above.append(line)
+                yield line
             continue
-        rest = f"{line[: found.start()]}@{line[found.end() :]}"
+        rest = f"{line[: found.start()]}{_IN_PLACE_OF_LIST}{line[found.end() :]}"[:_LONGEST_BESIDE_LIST]
         separator = max("\t;,", key=rest.count)
-        if label := _LABEL_OF_LIST.search(rest[:1000]):  # as in JSON, where each line is its own heading
-            labelled = _read_labelled(rest[:1000]) | {label[1]: "@"}
-            separator, heading, rest = "\t", "\t".join(labelled), "\t".join(labelled.values())
+        if label := _LABEL_OF_LIST.search(rest):  # as in JSON, where each line is its own heading
+            labelled = _read_labelled(rest) | {label[1]: _IN_PLACE_OF_LIST}
+            separator = "\t"
+            above.append(separator.join(labelled))
+            rest = separator.join(labelled.values())
         row = split_tidily([rest], separator)[0]
-        if not lists:
-            position = next((i for i, cell in enumerate(row) if "@" in cell and len(cell) < 3), len(row))
-            kept = [i for i, cell in enumerate(row) if cells.is_value(cell)][:_MOST_KEPT_CELLS]
-            yield _rewrite_heading(heading, separator, len(row), kept, position)
-        lists += 1
         samples = _LISTED_NUMBER.findall(found[0])
-        if lists > 1 and len(samples) > _LONGEST_PACKET:
+        if kept is None:
+            kept = [i for i, cell in enumerate(row) if cells.is_value(cell) or cells.is_missing(cell)][:_MOST_KEPT_CELLS]
+            position = row.index(_IN_PLACE_OF_LIST) if _IN_PLACE_OF_LIST in row else len(row)
+            yield _rewrite_heading(split_tidily(above, separator), kept, position)
+        elif len(samples) > _LONGEST_PACKET:
             raise RecordingError("the file holds several recordings, one a row; save each row as a file of its own")
         beside = "".join(f"{row[i][:64]}\t" if i < len(row) else "\t" for i in kept)
         yield from (beside + sample for sample in samples)
 
 
-def _rewrite_heading(heading: str, separator: str, width: int, kept: list[int], position: int) -> str:
+def _rewrite_heading(above: list[list[str]], kept: list[int], position: int) -> str:
     """The headings of the kept cells and of the list. Beside a list, nothing else is a signal."""
-    names = split_tidily([heading], separator)[0]
-    if len(names) != width or position >= width:
-        return heading
-    own = names[position] if Channel(names[position]).is_other or Channel(names[position]).is_ecg else "ECG"
-    return "\t".join([*(names[i] for i in kept), own])
+    *beside, own = headings.name_columns(above, [*kept, position]).values()
+    if not (own.is_other or own.is_ecg):
+        own = Channel("ECG", own.unit)
+    return "\t".join(f"{channel.name} ({channel.unit})" if channel.unit else channel.name for channel in (*beside, own))
 
 
 def _split_signal_row(line: str) -> tuple[str, list[str]] | None:

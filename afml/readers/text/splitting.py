@@ -2,7 +2,7 @@
 
 import csv
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
@@ -26,9 +26,9 @@ def split_lines(lines: Sequence[str], separator: str) -> list[list[str]]:
     return [_split_quoted(line, separator) if '"' in line else line.split(separator) for line in lines]
 
 
-def split_tidily(lines: Sequence[str], separator: str) -> list[list[str]]:
+def split_tidily(lines: Iterable[str], separator: str) -> list[list[str]]:
     """Each line's tidy cells."""
-    return [[cells.tidy(cell) for cell in row] for row in split_lines(lines, separator)]
+    return [[cells.tidy(cell) for cell in row] for row in split_lines(list(lines), separator)]
 
 
 def take_sample(lines: list[str]) -> list[str]:

@@ -22,6 +22,7 @@ from afml.readers.text.timing import Timing, count_stray_first_rows, count_stray
 CHUNK_CHARACTERS = 1 << 21
 _HEAD_LINES = 1200  # that hold a digit
 _LONGEST_HEAD = 60_000
+_HIGHEST_GUESSED_FS = 2500  # above this, times in no stated unit are more likely a device's ticks
 _SAME_RATE = 0.002
 _AGREEING_RATE = 0.02
 
@@ -147,7 +148,8 @@ def _find_timing(times: Reader, count: int, clock: Column | None, layout: Layout
     warnings = []
     if clock and clock.is_time and count > 2:
         timing = work_out_timing(times, count, 1.0 if clock.is_clock else clock.seconds, stated, clock.is_clock)
-        if stated and not (timing and MIN_FS <= timing.fs <= MAX_FS):
+        highest = MAX_FS if clock.is_clock or clock.seconds else _HIGHEST_GUESSED_FS
+        if stated and not (timing and MIN_FS <= timing.fs <= highest):
             timing = None
             if not clock.is_constant:
                 warnings.append("the times give no rate that an ECG can have, so the stated rate was used")

@@ -94,13 +94,14 @@ def test_samples_in_the_range_of_intervals_are_not_intervals(fs, hum_mv, zero, g
     ("text", "cause"),
     [
         (log("", lambda t, ms: f"{60000 // ms}"), "--fs"),
+        ("1e308\n" * 20, "--fs"),
         (log("HR (bpm)\n", lambda t, ms: f"{60000 // ms}"), "no ECG channel"),
         (log("time,HR,RR\n", lambda t, ms: f"{t:.1f},{60000 // ms},{12 + ms % 5}"), "not beat intervals"),
         (log("Phone timestamp;HR [bpm];HRV [ms]\n", lambda t, ms: f"{stamp(t)};70;{ms}"), "no ECG channel"),
         ("time_s,rr\n" + "".join(f"{i / 4},{ms}\n" for i, ms in enumerate(AF)), "not one for each beat"),
         ("time_s,rr\n" + "".join(f"{i * 5},{ms}\n" for i, ms in enumerate(AF)), "not one for each beat"),
     ],
-    ids=["bare heart rates", "heart rates", "breaths", "HRV", "resampled", "a beat in five seconds"],
+    ids=["bare heart rates", "vast numbers", "heart rates", "breaths", "HRV", "resampled", "a beat in five seconds"],
 )
 def test_what_is_not_a_series_of_intervals_is_refused(text, cause):
     with pytest.raises(RecordingError, match=cause):
@@ -125,6 +126,7 @@ def test_the_times_show_a_gap(row, atol):
     recording = read(log(POLAR, row, keep=np.r_[:200, 300 : len(AF)]))
     true_s = np.append(0, np.cumsum(AF))[np.r_[:201, 300 : len(AF) + 1]] / 1000
     np.testing.assert_allclose(recording.beats.times_s, true_s, atol=atol)
+    assert recording.gaps_s == (pytest.approx((true_s[200], true_s[201]), abs=atol),)
     assert "in 1 place" in recording.warnings[0]
     assert abs(recording.start_time - START) < timedelta(seconds=3)
 

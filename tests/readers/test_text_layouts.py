@@ -78,7 +78,7 @@ STATED = {
         "Timestamp,Samples\n", 16, lambda t, samples: f'{81234 + t * 1000:.0f},"[{", ".join(samples)}]"'
     ),
     "a list without quotes": packets("time;ecg\nms;\n", 16, lambda t, samples: f"{t * 1000:.0f};{','.join(samples)}"),
-    "months by name": table("time,ecg\n", lambda i, t, x, n: f"{stamp(t, '%d-%b-%Y %H:%M:%S.%f')},{x}"),
+    "months by name": table("time,ecg\n", lambda i, t, x, n: f"{stamp(t, '%d %b %Y %H:%M:%S.%f')},{x}"),
     "Movesense, JSON lines": packets(
         "", 8, lambda t, samples: f'{{"Timestamp": {81234 + t * 1000:.0f}, "Samples": [{",".join(samples)}]}}'
     ),

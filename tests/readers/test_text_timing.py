@@ -163,6 +163,7 @@ def test_a_long_gap_is_kept_without_being_stored():
     recording = read(EVEN, ms(EVEN + 29 * 86400 * (EVEN >= 12)))
     assert recording.duration_s == 29 * 86400 + DURATION_S
     assert "jumps by 29 days" in recording.warnings[-1]
+    assert recording.gaps_s == ((12, 29 * 86400 + 12),)
     assert np.isnan(recording.read(86400, 86410)).all()
     np.testing.assert_array_equal(recording.read(29 * 86400 + 12, np.float32(3e6)), read(EVEN, ms(EVEN)).read(12, 24))
 

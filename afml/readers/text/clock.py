@@ -9,7 +9,7 @@ from afml.errors import RecordingError
 
 Times = Callable[[int, int], Floats]
 
-CHUNK_ROWS = 1 << 20
+CHUNK_ROWS = 1 << 18
 # Where clocks start again: binary counters, also divided into larger units, and the parts of a time of day.
 _PERIODS = (
     *(2.0**bits for bits in (8, 10, 12, 15, 16, 20, 24, 30, 31, 32)),

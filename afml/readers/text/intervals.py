@@ -2,22 +2,22 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
-from afml.ecg.arrays import Bools, Floats, Ints, running_quantile
+from afml.ecg.arrays import Floats
 from afml.ecg.recording import MAX_DAYS, Recording, check_size
 from afml.ecg.rhythm import Beats
 from afml.errors import RecordingError
+from afml.readers.binary import list_long_gaps
 from afml.readers.channels import Channel
-from afml.readers.text import cells, clock, notices
+from afml.readers.text import cells, dropouts, notices
 from afml.readers.text.columns import Column
 from afml.readers.text.headings import is_interval_name
 from afml.readers.text.layout import Layout
 from afml.readers.text.resemblance import PLAUSIBLE_S, find_unit_s, resembles_intervals
 from afml.readers.text.splitting import split_lines
-from afml.readers.text.stamps import find_lasting_rises
 
 INTERVAL_FS = 1000
 _JUDGED_ROWS = 10_000
@@ -25,10 +25,6 @@ _MOST_ROWS = MAX_DAYS * 86400 * 2
 _SEVERAL = re.compile(r"\d{3,4}([ |/;]+\d{3,4})+")  # a strap that reports once a second may have two to tell
 _NOT_MEASURED = (65535, 65.535)
 _LEAST_PLAUSIBLE = 0.7
-_NEIGHBOURS = 4  # on either side, by which a missed beat is judged
-_REGULAR = 0.1  # of the usual interval
-_MOST_MISSED = 3  # in one interval
-_LEVEL_BEATS = 20
 
 
 @dataclass(frozen=True)
@@ -54,11 +50,11 @@ def find_column(layout: Layout, lines: list[str], lead: str | None) -> IntervalC
     rows = split_lines(lines[:_JUDGED_ROWS], layout.separator)
     values = cells.NumberColumn()(_take(rows, column))
     if named:  # beside a signal, the latest interval is repeated or left out on most rows
-        is_beside_a_signal = column.is_sparse or np.mean(np.diff(values) == 0) > 0.9
+        is_beside_a_signal = column.is_sparse or np.count_nonzero(values[1:] == values[:-1]) > 0.9 * len(values)
         return IntervalColumn(column, True) if is_asked or not (unnamed and is_beside_a_signal) else None
     if timer := _choose_clock(layout):
         return IntervalColumn(column, True) if _are_steps_of(values, _make_parser(timer)(_take(rows, timer))) else None
-    return IntervalColumn(column, False) if resembles_intervals(values[np.isfinite(values)]) else None
+    return IntervalColumn(column, False) if resembles_intervals(values[np.abs(values) < cells.LARGEST_NUMBER]) else None
 
 
 def read_intervals(chunks: Iterable[list[str]], layout: Layout, found: IntervalColumn, name: str) -> Recording:
@@ -84,9 +80,9 @@ def read_intervals(chunks: Iterable[list[str]], layout: Layout, found: IntervalC
     if lost := int(np.count_nonzero(~is_measured[: len(values) - is_measured[::-1].argmax()])):
         warnings.append(f"passed over {notices.count_of(lost, 'row')} without an interval")
     intervals_s = intervals_s[is_measured]
-    if times is not None:
-        intervals_s = _insert_gaps(intervals_s, times[is_measured], _choose_clock(layout), warnings)
-    intervals_s = _restore_missed_beats(intervals_s, warnings)
+    if times is not None and (timer := _choose_clock(layout)):
+        intervals_s = dropouts.insert_gaps(intervals_s, times[is_measured], timer, warnings)
+    intervals_s = dropouts.restore_missed_beats(intervals_s, warnings)
     warnings += notices.describe_pauses(intervals_s[intervals_s > PLAUSIBLE_S[1]])
 
     beats_s = np.append(0, np.cumsum(intervals_s))
@@ -95,9 +91,9 @@ def read_intervals(chunks: Iterable[list[str]], layout: Layout, found: IntervalC
         warnings.append(f"left out {notices.count_of(int((~is_beat).sum()), 'beat')} too early to be real")
     beats = Beats(beats_s[is_beat], np.full(is_beat.sum(), "N"))
     length = round(beats_s[-1] * INTERVAL_FS) + 1
-    return Recording(
-        name, INTERVAL_FS, length, "RR", None, beats, warnings=tuple(warnings), start_time=layout.start_time
-    )
+    gaps_s = list_long_gaps(beats.times_s, beats.times_s + 1 / INTERVAL_FS, length / INTERVAL_FS)
+    recording = Recording(name, INTERVAL_FS, length, "RR", None, beats, warnings=tuple(warnings), gaps_s=gaps_s)
+    return replace(recording, start_time=layout.start_time)
 
 
 def _is_named(channel: Channel) -> bool:
@@ -124,9 +120,12 @@ def _are_steps_of(values: Floats, times: Floats) -> bool:
     """Whether values are, in seconds or milliseconds, about the time from one row to the next."""
     both = (np.abs(values) < cells.LARGEST_NUMBER) & (np.abs(times) < cells.LARGEST_NUMBER)
     values, steps = values[both], np.diff(times[both])
-    if len(steps) < 4 or not find_unit_s(values) or not (step_unit_s := find_unit_s(steps)):
+    value_unit_s = find_unit_s(values)
+    step_unit_s = find_unit_s(steps)
+    if len(steps) < 4 or not value_unit_s or not step_unit_s:
         return False
-    intervals_s, steps_s = values * (find_unit_s(values) or 0), steps * step_unit_s
+    intervals_s = values * value_unit_s
+    steps_s = steps * step_unit_s
     agreements = (np.mean(np.abs(own - steps_s) < 0.1 * steps_s) for own in (intervals_s[1:], intervals_s[:-1]))
     return bool(max(agreements) > 0.6 and np.ptp(steps_s) > 0.01)
 
@@ -152,70 +151,3 @@ def _parse(chunks: Iterable[list[str]], layout: Layout, column: Column) -> tuple
     if not values:
         raise RecordingError("the column of intervals holds no numbers")
     return np.concatenate(values), np.concatenate(times) if timer else None
-
-
-def _insert_gaps(intervals_s: Floats, times: Floats, timer: Column | None, warnings: list[str]) -> Floats:
-    """The intervals, and as further ones the stretches for which the times show that beats were not logged."""
-    stamped = np.flatnonzero(np.abs(times) < cells.LARGEST_NUMBER)
-    times_s = _to_seconds(times[stamped], float(np.median(intervals_s)), timer, warnings)
-    if times_s is None:
-        return intervals_s
-    ends_s = np.cumsum(intervals_s)[stamped]
-    # A row may be stamped with the beat that ends its interval or with the one that begins it.
-    lag = min((times_s - ends_s, times_s - ends_s + intervals_s[stamped]), key=lambda lag: np.abs(np.diff(lag)).sum())
-    changes = np.diff(lag)
-    noise_s = max(0.0, -float(np.quantile(changes, 0.05)))
-    least_s = max(PLAUSIBLE_S[0], 1.2 * noise_s)
-    jumps: Ints = np.flatnonzero(changes > least_s) + 1
-    jumps, gaps_s = find_lasting_rises(lag, jumps, least_s, _LEVEL_BEATS)
-    unexplained_s = abs(lag[-1] - lag[0] - gaps_s.sum())
-    if unexplained_s > max(5.0, 0.1 * intervals_s.sum()) or len(jumps) > max(3, len(lag) / 3):
-        raise RecordingError("the intervals do not add up to the times, so the rows are not one for each beat")
-    if len(jumps):
-        places = notices.count_of(len(jumps), "place")
-        warnings.append(f"the times show that {notices.describe_duration(gaps_s.sum())} went unlogged, in {places}")
-    return np.insert(intervals_s, stamped[jumps], gaps_s)
-
-
-def _to_seconds(times: Floats, usual_s: float, timer: Column | None, warnings: list[str]) -> Floats | None:
-    """Times in seconds, without wraps and changes of the clock. None if they are too few, or in no known unit."""
-    if len(times) < 4 or timer is None:
-        return None
-    read, wrapped = clock.unwrap(lambda start, stop: times[start:stop], len(times))
-    span = min(_LEVEL_BEATS, len(times) // 2)
-    step = float(np.median(read(span, len(times)) - read(0, len(times) - span))) / span
-    units_s = (1.0, 1e-3, 1e-6, 1e-9, 60.0, 86400.0)
-    guessed = next((unit for unit in units_s if 0.2 < step * unit / usual_s < 5), None)
-    unit_s = 1.0 if timer.is_clock else timer.seconds or guessed
-    if unit_s is None or step <= 0:
-        return None
-    read, changed = clock.undo_clock_changes(read, len(times), unit_s, timer.is_clock)
-    clock.check_order(read, len(times), unit_s, step)
-    if wrapped:
-        warnings.append(notices.WRAPPED)
-    if changed:
-        warnings.append(notices.CLOCK_CHANGED)
-    return (read(0, len(times)) - times[0]) * unit_s
-
-
-def _restore_missed_beats(intervals_s: Floats, warnings: list[str]) -> Floats:
-    """Split an interval that is a multiple of its neighbours, if those are regular. AF is left as it is."""
-    if len(intervals_s) <= 2 * _NEIGHBOURS:
-        return intervals_s
-    long = np.flatnonzero(intervals_s > 1.5 * running_quantile(intervals_s, _NEIGHBOURS, 0))
-    firsts = np.clip(long - _NEIGHBOURS, 0, len(intervals_s) - 2 * _NEIGHBOURS - 1)
-    neighbours_s = intervals_s[firsts[:, None] + np.arange(2 * _NEIGHBOURS + 1)]
-    usual_s = np.median(neighbours_s, axis=1)
-    is_missed = _is_near_a_multiple(neighbours_s, usual_s[:, None]).all(axis=1)
-    parts = np.ones(len(intervals_s), int)
-    parts[long[is_missed]] = np.round(intervals_s[long] / usual_s)[is_missed]
-    if restored := int(parts.sum()) - len(parts):
-        warnings.append(
-            f"put back {notices.count_of(restored, 'beat')} that a regular rhythm shows to have been missed"
-        )
-    return np.repeat(intervals_s / parts, parts)
-
-
-def _is_near_a_multiple(intervals_s: Floats, usual_s: Floats) -> Bools:
-    multiples = np.clip(np.round(intervals_s / usual_s), 1, _MOST_MISSED + 1)
-    return np.abs(intervals_s / usual_s - multiples) <= _REGULAR * np.minimum(multiples, 2)

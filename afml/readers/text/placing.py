@@ -8,6 +8,19 @@ from afml.ecg.arrays import Floats
 from afml.readers.binary import Reader
 from afml.readers.text.timing import BRIDGED_S, Timing
 
+_LONG_GAP_S = 60
+
+
+def list_gaps(timing: Timing) -> tuple[tuple[float, float], ...]:
+    """The long gaps between rows, each from its start to its stop in seconds."""
+    gaps = []
+    lost = timing.samples - timing.rows
+    for run in np.flatnonzero(np.diff(lost) > _LONG_GAP_S * timing.fs):
+        row = int(timing.rows[run + 1])
+        drift = timing.drift(row - 1, row + 1) if timing.drift else np.zeros(2)
+        gaps.append((row + lost[run] + drift[0], row + lost[run + 1] + drift[1]))
+    return tuple((float(start / timing.fs), float(stop / timing.fs)) for start, stop in gaps)
+
 
 def place_samples(read_rows: Reader, count: int, timing: Timing) -> tuple[Reader, int]:
     """A reader of `count` rows on the timing's grid, and its length. Short gaps are bridged; longer ones are NaN."""

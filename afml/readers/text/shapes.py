@@ -14,7 +14,8 @@ from afml.readers.text.splitting import split_tidily, take_sample
 MOST_CHARACTERS_IN_ROWS = 1 << 24  # of signals written along lines, which are held in memory
 _TRIAL_LINES = 20
 _LABELLED_VALUE = re.compile(
-    r"(?<![\w.:+-])([^\W\d][\w ()\[\]]{0,30})[\"']? ?[:=] *[\"']?([-+]?\.?\d[\d.:eETZ+-]*(?:,\d+)?|nan\b|null\b|!)"
+    r"(?<![\w.:+-])([^\W\d][\w ()\[\]]{0,30})(?!(?<=\d):\d\d:)[\"']? ?[:=] *"  # a label, but not `Mar 2024 09` before `:30:00`
+    r"[\"']?([-+]?\.?\d[\d.:eETZ+-]*(?:,\d+)?|nan\b|null\b|!)"
 )
 _LIST = re.compile(r"\[[^\[\]]*\]|\{[^{}\[:]*\}|\"[^\"\[{]*\"|(?<=[;\t])[-\d.]++(?:,[-\d.]++){7,}+")
 _IN_PLACE_OF_LIST = "@"
@@ -143,7 +144,8 @@ def _unpack_lists(lines: Iterator[str]) -> Iterator[str]:
         row = split_tidily([rest], separator)[0]
         samples = _LISTED_NUMBER.findall(found[0])
         if kept is None:
-            kept = [i for i, cell in enumerate(row) if cells.is_value(cell) or cells.is_missing(cell)][:_MOST_KEPT_CELLS]
+            kept = [i for i, cell in enumerate(row) if cells.is_value(cell) or cells.is_missing(cell)]
+            del kept[_MOST_KEPT_CELLS:]
             position = row.index(_IN_PLACE_OF_LIST) if _IN_PLACE_OF_LIST in row else len(row)
             yield _rewrite_heading(split_tidily(above, separator), kept, position)
         elif len(samples) > _LONGEST_PACKET:

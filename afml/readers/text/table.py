@@ -14,7 +14,7 @@ from afml.readers.text import intervals
 from afml.readers.text.columns import Column
 from afml.readers.text.commas import join_decimals
 from afml.readers.text.layout import Layout, find_layout
-from afml.readers.text.placing import place_samples
+from afml.readers.text.placing import list_gaps, place_samples
 from afml.readers.text.rows import parse_rows
 from afml.readers.text.shapes import reshape
 from afml.readers.text.timing import Timing, count_stray_first_rows, count_stray_rows, follow_counter, work_out_timing
@@ -100,9 +100,8 @@ def _read_signals(body: Chunks, layout: Layout, name: str, fs: float | None, lea
     for position, signal in zip(positions, rows.signals, strict=True):
         reader, length = place_samples(_skip(signal.read, first), count, timing)
         shown = name_lead(channels[position].name, position)
-        recordings.append(
-            Recording(name, timing.fs, length, shown, reader, warnings=tuple(warnings), start_time=start_time)
-        )
+        recording = Recording(name, timing.fs, length, shown, reader, warnings=tuple(warnings), start_time=start_time)
+        recordings.append(replace(recording, gaps_s=list_gaps(timing)))
     return recordings
 
 

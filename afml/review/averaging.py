@@ -12,17 +12,23 @@ _QRS_HALF_S = 0.08
 _MOST_SHIFT_S = 0.04  # the detector marks the middle of the QRS's energy, which wanders a little
 _LEAST_LIKENESS = 0.8
 _FEWEST_BEATS = 3
+_CLEAR_INTERVAL_S = 0.65  # after a shorter one, the T wave before lies where a P wave would, and passes for one
+_FEWEST_CLEAR_BEATS = 5
 _MOST_BEATS = 300
 
 
 @dataclass(frozen=True)
 class AveragedBeat:
-    """The median and the quartiles of `count` beats of the commonest shape, from `BEFORE_S` before the QRS."""
+    """The median and the quartiles of `count` beats of the commonest shape, from `BEFORE_S` before the QRS.
+
+    It `is_crowded` if most of them follow so closely on the beat before that its T wave shows.
+    """
 
     median_mv: Floats
     low_mv: Floats
     high_mv: Floats
     count: int
+    is_crowded: bool
 
 
 def average_beats(signal_mv: Floats, fs: float, beats_s: Floats) -> AveragedBeat | None:
@@ -30,7 +36,10 @@ def average_beats(signal_mv: Floats, fs: float, beats_s: Floats) -> AveragedBeat
     before = round(BEFORE_S * fs)
     after = round(AFTER_S * fs)
     shift = round(_MOST_SHIFT_S * fs)
-    centres = np.round(beats_s[:_MOST_BEATS] * fs).astype(int)
+    is_clear = np.diff(beats_s, prepend=beats_s[:1]) >= _CLEAR_INTERVAL_S
+    is_crowded = bool(is_clear.sum() < min(_FEWEST_CLEAR_BEATS, len(beats_s) / 2))
+    chosen_s = beats_s[is_clear] if is_clear.sum() >= _FEWEST_CLEAR_BEATS else beats_s
+    centres = np.round(chosen_s[:_MOST_BEATS] * fs).astype(int)
     centres = centres[(centres >= before + shift) & (centres <= len(signal_mv) - after - shift)]
     if len(centres) < _FEWEST_BEATS:
         return None
@@ -44,7 +53,7 @@ def average_beats(signal_mv: Floats, fs: float, beats_s: Floats) -> AveragedBeat
         return None
     levelled = beats - np.median(beats, axis=1, keepdims=True)
     low, median, high = np.percentile(levelled, (25, 50, 75), axis=0)
-    return AveragedBeat(median, low, high, len(beats))
+    return AveragedBeat(median, low, high, len(beats), is_crowded)
 
 
 def _align(signal_mv: Floats, centres: Ints, half: int, most_shift: int) -> tuple[Ints, Floats]:

@@ -59,7 +59,7 @@ def view_averaged_beat(opened: Opened, span: Span, lead: int) -> dict[str, Any] 
     if beat is None:
         return None
     curves = {"median": _encode(beat.median_mv), "low": _encode(beat.low_mv), "high": _encode(beat.high_mv)}
-    return curves | {"lead": lead, "fs": fs, "before_s": BEFORE_S, "count": beat.count}
+    return curves | {"lead": lead, "fs": fs, "before_s": BEFORE_S, "count": beat.count, "is_crowded": beat.is_crowded}
 
 
 def measure_rates(opened: Opened, start: int, stop: int) -> Floats:

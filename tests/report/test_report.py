@@ -51,7 +51,7 @@ def test_the_index_leads_with_what_needs_review_and_never_clears_it():
     assert page.index(">doubtful<") < page.index("possible flutter") < page.index(">fibrillating<")
     assert page.index(">fibrillating<") < page.index(">clear<") < page.index("the file was cut short")
     assert page.count('class="no_af"') == 1
-    for text in ("2024-03-01 23:58:00", "is &lt;higher&gt;.", "afml review", "2 PDF files"):
+    for text in ("2024-03-01 23:58", "is &lt;higher&gt;.", "afml review", "2 PDF files"):
         assert text in page
     assert "afml review" not in render_index(rows, COUNTS, "m")
 

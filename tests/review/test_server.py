@@ -102,6 +102,20 @@ def test_the_averaged_beat_keeps_a_p_wave_and_loses_the_waves_of_af():
     assert average_beats(np.full(2500, np.nan), 250, beats_s[:9]) is None
 
 
+def test_the_t_wave_before_does_not_pass_for_a_p_wave():
+    times_s = np.arange(40 * 250) / 250
+
+    def average(intervals_s):
+        since_s = times_s[:, None] - np.cumsum(intervals_s)
+        signal = np.exp(-((since_s / 0.015) ** 2)) + 0.3 * np.exp(-(((since_s - 0.28) / 0.05) ** 2))
+        return average_beats(signal.sum(axis=1), 250, np.cumsum(intervals_s))
+
+    mixed = average([0.45, 0.45, 0.45, 0.9] * 15)
+    assert not mixed.is_crowded
+    assert mixed.median_mv[round(250 * (BEFORE_S - 0.17))] < 0.02
+    assert average([0.45] * 60).is_crowded
+
+
 def test_a_wrong_folder_or_a_busy_port_is_explained(review, start_review, site):
     with pytest.raises(UsageError, match=r"has no summary\.csv"):
         start_review(site)

@@ -27,8 +27,9 @@ function drawPoincare() {
   const { context, width, height } = prepareCanvas(element("poincare"));
   if (!state.page) return;
   const share = (length) => (clamp(length, ...AXIS_S) - AXIS_S[0]) / (AXIS_S[1] - AXIS_S[0]);
-  const x = (length) => AXIS_MARGIN.left + share(length) * (width - AXIS_MARGIN.left - 3);
-  const y = (length) => 3 + (1 - share(length)) * (height - AXIS_MARGIN.bottom - 3);
+  const side = Math.min(width - AXIS_MARGIN.left, height - AXIS_MARGIN.bottom) - 3;
+  const x = (length) => AXIS_MARGIN.left + share(length) * side;
+  const y = (length) => 3 + (1 - share(length)) * side;
   const [low, high] = AXIS_S;
   context.font = "10px system-ui, sans-serif";
   context.fillStyle = colour("quiet");
@@ -38,7 +39,7 @@ function drawPoincare() {
   for (const level of [0.5, 1, 1.5]) {
     context.stroke(new Path2D(`M${x(level)} ${y(low)}V${y(high)}M${x(low)} ${y(level)}H${x(high)}`));
     context.textAlign = "center";
-    context.fillText(1000 * level, x(level), height - 2);
+    context.fillText(1000 * level, x(level), y(low) + 12);
     context.textAlign = "right";
     context.fillText(1000 * level, AXIS_MARGIN.left - 3, y(level) + 3);
   }
@@ -94,14 +95,16 @@ function drawBeat(beat) {
   context.lineWidth = 1.6;
   context.stroke();
   const lead = state.recording.leads[beat.lead];
-  element("beat-text").textContent = `${countOf(beat.count, "beat")} in ${lead}, enlarged; grey holds the middle half`;
+  const remark = beat.is_crowded ? ": too fast to tell a P from the T before it" : ", enlarged; grey holds the middle half";
+  element("beat-text").textContent = `${countOf(beat.count, "beat")} in ${lead}${remark}`;
 }
 
 const loadBeat = oneAtATime(async () => {
   const { recording, page } = state;
   if (!page || !recording.has_signal) return;
   const [start, stop] = chooseSpan();
-  const query = { start, stop, lead: page.signals[0].lead };
+  const { lead } = page.signals.find((signal) => signal.lead === recording.scored_lead) ?? page.signals[0];
+  const query = { start, stop, lead };
   const beat = await get(`recordings/${recording.number}/averaged-beat`, query).catch(() => null);
   if (page === state.page) drawBeat(beat);
 });

@@ -8,7 +8,7 @@ export const HEAD = 15; // px above a row, for the beats and their intervals
 export const BAR = 7; // px under a row, for the rhythm
 const RIGHT_MARGIN = 8;
 const ROW_GAP = 2;
-const LANE_MM = { least: 18, most: 40 };
+const LANE_MM = { least: 21, most: 40 };
 const INTERVAL_LANE_PX = { least: 90, most: 220 };
 
 /** The choices of seconds in a row. The widest still shows the rhythm, since whatever is on screen can be labelled. */

@@ -10,7 +10,7 @@ import { drawIntervalRow, drawSignalRow } from "./traces.js";
 
 const LEAST_PX_FOR_NUMBER = 25;
 const HANDLE = 6; // px: half the width of the grip on an episode's edge
-const VEIL = "#ffffff94"; // over what the decision leaves out
+const VEIL = "#ffffff78"; // over what the decision leaves out
 const SELECTED = "#1756a926";
 
 function draw() {

@@ -12,7 +12,7 @@ const WIDTHS_S = [120, 300, 600, 1800, 3600];
 const USUAL_WIDTH_S = { signal: 600, intervals: 1800 };
 const SHORTEST_MS = 250;
 const AXIS_ENDS_MS = [1300, 1800, 2500]; // the first that holds nearly all intervals; a longer one is drawn at the top
-const NEARLY_ALL = 0.98;
+const NEARLY_ALL = 0.995;
 const LEAST_DRAG_PX = 4;
 const MANY_BEATS = 300;
 

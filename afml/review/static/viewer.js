@@ -80,7 +80,8 @@ function chooseScale() {
     return place < 0 ? LEADS_AT_FIRST.length : place;
   };
   const leads = [...recording.leads.keys()].sort((one, other) => rank(one) - rank(other));
-  if (recording.has_signal) state.leads = leads.slice(0, clamp(layOut().lanesThatFit, 1, MOST_LEADS_AT_FIRST));
+  const fitting = leads.slice(0, clamp(layOut().lanesThatFit, 1, MOST_LEADS_AT_FIRST));
+  if (recording.has_signal) state.leads = fitting.sort((one, other) => one - other);
 }
 
 /** Show a span in the middle of the page or, if it is too long, its start with some of what leads up to it. */

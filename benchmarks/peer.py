@@ -1,74 +1,51 @@
-"""An outside 1-D network on afml's split and yardstick: `python -m benchmarks.peer DATA EXTERNAL_DATA SECONDS`.
+"""openecg's shipped network on afml's test patients and yardstick: `python -m benchmarks.peer DATA`.
 
-It needs `pip install deepecgkit`, which afml itself does not. The network is that library's KanResWideX, untrained
-and at its default size. It sees 10 s windows at 125 Hz, and gets afml's lead choice, quality gate and calibration.
+It needs `pip install openecg`, which afml itself does not. The network is used as it ships, with nothing fitted. It
+reads the lead that afml chooses, in windows of 10 s, and a second or a strip is AF if it calls half of the samples so.
 """
 
 import json
 import sys
-import time
 
 import numpy as np
-import torch
-from deepecgkit.models import KanResWideX
+from openecg.deploy import CODEC_FS, OnnxCodec
+from openecg.layered import RHYTHM_AFIB
 
 from afml.datasets.dataset import load_dataset
 from afml.datasets.record import Record
 from afml.datasets.splits import split_patients
-from afml.ecg.beats import BEAT_FS
-from afml.ecg.blocks import Block
+from afml.ecg.arrays import Floats
+from afml.ecg.filters import fill_missing, resample
 from afml.evaluation.summary import summarise
-from afml.experiments.evaluate.predictions import decide, judge_predictions, predict_records
-from afml.experiments.features.corpus import attach_features
-from afml.methods import Method, Units
-from afml.scoring.detector import Detector
+from afml.experiments.evaluate.predictions import Prediction, judge_predictions
+from afml.progress import track
+from afml.scoring.decision import Decision
 
-WINDOW_S, BATCH = 10, 32
-
-
-class Windows(Method):
-    """The cleaned signal in standardised windows."""
-
-    def extract(self, block: Block) -> Units:
-        onset_s, windows = block.cut_windows(block.clean_mv, BEAT_FS, WINDOW_S)
-        return Units(onset_s, onset_s + WINDOW_S, windows / (windows.std(axis=1, keepdims=True) + 1e-9))
-
-    def build_network(self, examples):
-        return KanResWideX(input_channels=1, output_size=2)
+WINDOW = 10 * CODEC_FS
 
 
-def train(method: Method, records: list[Record], seconds: float) -> tuple[torch.nn.Module, int]:
-    """Adam on a cosine schedule, with balanced classes and random polarity, until the time is up."""
-    torch.manual_seed(0)
-    rng = np.random.default_rng(0)
-    examples = method.select(attach_features(records, method), rng, training=True)
-    network, chances = method.build_network(examples), 1 / np.bincount(examples.labels)[examples.labels]
-    optimizer, started, seen = torch.optim.Adam(network.parameters()), time.monotonic(), 0
-    while (done := (time.monotonic() - started) / seconds) < 1:
-        optimizer.param_groups[0]["lr"] = 2e-3 * min(20 * done + 0.05, (1 + np.cos(np.pi * done)) / 2)
-        windows, labels = examples.take(rng.choice(len(examples), BATCH, p=chances / chances.sum()))
-        windows *= rng.choice((-1, 1), (BATCH, 1))
-        optimizer.zero_grad()
-        torch.nn.functional.cross_entropy(
-            network(torch.tensor(windows)[:, None]), torch.tensor(labels).long()
-        ).backward()
-        optimizer.step()
-        seen += BATCH
-    return network.eval(), seen
+def share_called_af(codec: OnnxCodec, record: Record) -> Floats:
+    """For each second, the share of its samples that the network calls AF."""
+    lead = record.open()
+    signal = resample(fill_missing(lead.signal_mv)[0], lead.fs, CODEC_FS)
+    called = np.zeros(max(len(signal), lead.n_seconds * CODEC_FS), bool)
+    for start in range(0, len(signal), WINDOW):
+        first = max(0, min(start, len(signal) - WINDOW))  # the last window reaches back, so that it is full
+        rhythm = codec.encode(signal[first : first + WINDOW]).rhythm
+        called[start : first + len(rhythm)] = rhythm[start - first :] == RHYTHM_AFIB
+    return called[: lead.n_seconds * CODEC_FS].reshape(-1, CODEC_FS).mean(axis=1)
 
 
-def main(data: str, external: str, seconds: str) -> None:
-    """Print the metrics on the test patients and on the external data."""
-    method, split = Windows(), split_patients(load_dataset(data).records, 1)
-    network, seen = train(method, split.training(0), float(seconds))
-    torch.set_grad_enabled(False)
-    detector = Detector(method, lambda windows: network(torch.tensor(windows)[:, None]).softmax(1).numpy())
-    decision = decide(predict_records(detector, split.validation(0), native=False)[0], False)
-    report = {"parameters": sum(weights.numel() for weights in network.parameters()), "examples_seen": seen}
-    for name, records in (("test", split.test()), (external, load_dataset(external).records)):
-        summary = summarise(judge_predictions(predict_records(detector, records, native=False)[0], decision, False))
-        report[name] = {"metrics": summary.metrics, "databases": summary.databases}
-    print(json.dumps(report, indent=1))
+def main(data: str) -> None:
+    """Print the metrics on the test patients, together and by database."""
+    codec = OnnxCodec()
+    records = [record for record in split_patients(load_dataset(data).records, 0).test() if record.has_signal]
+    predictions = []
+    for record in track(records, "openecg", len(records)):
+        share = share_called_af(codec, record)
+        predictions.append(Prediction(record, share, np.ones(len(share), bool)))
+    summary = summarise(judge_predictions(predictions, Decision(), flutter_is_af=False))
+    print(json.dumps({"metrics": summary.metrics, "databases": summary.databases}, indent=1))
 
 
 if __name__ == "__main__":

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from afml.ecg.arrays import Floats, Ints, sum_into
+from afml.ecg.arrays import Floats, sum_into
 from afml.ecg.rhythm import ATRIAL_ECTOPICS, VENTRICULAR_BEATS, Beats, Rhythm
 
 _WITHOUT_P = ("AFIB", "AFL", "NOD", "J", "VT", "IVR")
@@ -53,12 +53,15 @@ def render_ecg(
     heart: Heart, beats: Beats, rhythm: Rhythm, duration_s: float, fs: float, rng: np.random.Generator
 ) -> Floats:
     """The noise-free signal in millivolts."""
-    size, times_s = round(duration_s * fs), beats.times_s
+    size = round(duration_s * fs)
+    times_s = beats.times_s
     names = np.array(rhythm.names)
-    ventricular, atrial = np.isin(beats.symbols, VENTRICULAR_BEATS), np.isin(beats.symbols, ATRIAL_ECTOPICS)
+    ventricular = np.isin(beats.symbols, VENTRICULAR_BEATS)
+    atrial = np.isin(beats.symbols, ATRIAL_ECTOPICS)
     has_p = ~np.isin(names, _WITHOUT_P)[rhythm.index_at(times_s)] & ~ventricular
     breathing = 1 + rng.uniform(0.02, 0.15) * np.sin(2 * np.pi * rng.uniform(0.15, 0.35) * times_s + rng.uniform(0, 7))
-    gain, one = breathing * rng.normal(1, 0.02, len(times_s)), np.ones(len(times_s))
+    gain = breathing * rng.normal(1, 0.02, len(times_s))
+    one = np.ones(len(times_s))
     intervals_s = np.clip(np.diff(times_s, prepend=times_s[:1] - 0.8), 0.25, 1.5)
     qt = (0.3 * intervals_s + 0.7 * np.median(intervals_s)) ** 0.42 if len(times_s) else one
     focus = rng.integers(len(heart.ventricular), size=len(times_s))
@@ -74,16 +77,34 @@ def render_ecg(
     for bumps, chosen, height, stretch in waves:
         for offset_s, width_s, height_mv in bumps:
             centres_s = times_s[chosen] + offset_s * stretch[chosen]
-            signal += _sum_bumps(centres_s, width_s, height_mv * height[chosen], fs, size)
+            signal += sum_bumps(centres_s, width_s, height_mv * height[chosen], fs, size)
 
-    t_s = np.arange(size) / fs
-    run: Ints = rhythm.index_at(t_s)
-    if "AFIB" in rhythm.names:
-        phase = 2 * np.pi * np.cumsum(heart.f_hz * (1 + 0.2 * _wander(rng, t_s, 0.25))) / fs
-        signal += (names == "AFIB")[run] * heart.f_mv * (1 + 0.45 * _wander(rng, t_s, 0.3)) * _sawtooth(phase) * 0.7
-    if "AFL" in rhythm.names:
-        signal += (names == "AFL")[run] * 2 * heart.f_mv * _sawtooth(2 * np.pi * heart.flutter_hz * t_s)
+    signal += render_atria(rhythm, size, fs, (heart.f_mv, heart.f_hz), (2 * heart.f_mv, heart.flutter_hz), rng)
     return signal.astype(np.float32)
+
+
+def render_atria(
+    rhythm: Rhythm,
+    size: int,
+    fs: float,
+    f_waves: tuple[float, float],
+    flutter_waves: tuple[float, float],
+    rng: np.random.Generator,
+) -> Floats:
+    """The waves of AF and of flutter, each given as (millivolts, hertz), wherever the rhythm has them."""
+    t_s = np.arange(size) / fs
+    run = rhythm.index_at(t_s)
+    names = np.array(rhythm.names)
+    signal = np.zeros(size)
+    if "AFIB" in rhythm.names:
+        mean_mv, mean_hz = f_waves
+        hz = mean_hz * (1 + 0.2 * _wander(rng, t_s, 0.25))
+        height_mv = 0.7 * mean_mv * (1 + 0.45 * _wander(rng, t_s, 0.3))
+        signal += np.where((names == "AFIB")[run], height_mv * _sawtooth(2 * np.pi * np.cumsum(hz) / fs), 0)
+    if "AFL" in rhythm.names:
+        flutter_mv, flutter_hz = flutter_waves
+        signal += np.where((names == "AFL")[run], flutter_mv * _draw_flutter_wave(rng, flutter_hz * t_s), 0)
+    return signal
 
 
 def draw_noise(
@@ -109,7 +130,8 @@ def _draw_p(rng: np.random.Generator, pr_s: float, height_mv: float) -> Floats:
 
 
 def _draw_ventricular(rng: np.random.Generator, size_mv: float) -> Floats:
-    height_mv, uniform = size_mv * rng.uniform(0.6, 2.2) * _sign(rng, 0.5), rng.uniform
+    uniform = rng.uniform
+    height_mv = size_mv * uniform(0.6, 2.2) * _sign(rng, 0.5)
     return np.array(
         [
             (0, uniform(0.016, 0.032), height_mv),
@@ -119,7 +141,8 @@ def _draw_ventricular(rng: np.random.Generator, size_mv: float) -> Floats:
     )
 
 
-def _sum_bumps(centres_s: Floats, width_s: float, heights: Floats, fs: float, size: int) -> Floats:
+def sum_bumps(centres_s: Floats, width_s: float, heights: Floats, fs: float, size: int) -> Floats:
+    """A signal of `size` samples with a Gaussian bump at each centre."""
     reach = int(4 * width_s * fs) + 1
     samples = np.round(centres_s * fs).astype(int)[:, None] + np.arange(-reach, reach + 1)
     values = heights[:, None] * np.exp(-0.5 * ((samples / fs - centres_s[:, None]) / width_s) ** 2)
@@ -131,9 +154,17 @@ def _wander(rng: np.random.Generator, t_s: Floats, step_s: float) -> Floats:
     """A smooth random curve with a new standard normal value every `step_s`."""
     position = t_s / step_s
     index = position.astype(int)
-    knots, share = rng.standard_normal(index.max(initial=0) + 2), position - index
+    knots = rng.standard_normal(index.max(initial=0) + 2)
+    share = position - index
     return knots[index] + (knots[index + 1] - knots[index]) * share * share * (3 - 2 * share)
 
 
 def _sawtooth(phase: Floats) -> Floats:
     return np.sin(phase) + 0.4 * np.sin(2 * phase) + 0.15 * np.sin(3 * phase)
+
+
+def _draw_flutter_wave(rng: np.random.Generator, cycles: Floats) -> Floats:
+    """One wave repeated exactly: a sawtooth, a sine or separate humps, as the lead and the circuit have it."""
+    phase = 2 * np.pi * cycles
+    second, third = rng.uniform(0, 2 * np.pi, 2)
+    return np.sin(phase) + rng.uniform(0.1, 0.6) * np.sin(2 * phase + second) + 0.15 * np.sin(3 * phase + third)

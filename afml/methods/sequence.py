@@ -1,27 +1,31 @@
 """What `rr` and `fusion` share: one row of features a beat, and training on runs of consecutive beats.
 
-Column 0 of the features is 1 for a beat. Runs are packed into rows with zeros between them, which the network cannot
-see across, so a run is judged as it would be alone.
+A row begins with `rr`'s features: column 0 is 1 for a beat, and column 1 is its interval. Runs are packed with zeros
+between them, which the network cannot see across, so a run is judged as it would be alone.
 """
 
 from abc import abstractmethod
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from functools import partial
+from functools import cache, partial
+from itertools import pairwise
 from typing import TYPE_CHECKING, Any, ClassVar
 
 import numpy as np
 
-from afml.ecg.arrays import Floats, Ints, find_runs, running_mean
+from afml.ecg.arrays import Floats, Ints, running_mean
 from afml.ecg.rhythm import Rhythm
 from afml.methods.contract import Method
 from afml.methods.examples import IGNORED, Batch, EpochCallback, Examples, Selection, TrainingRecord, Units
-from afml.methods.training.runs import POOL_REACH, Run, WeightedRuns
+from afml.methods.training.runs import POOL_REACH, Run, TimedRun, WeightedRuns
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
 _BEAT_HALF_S = 0.05
 _MOST_PASSES = 6  # over the examples in one epoch; only a small dataset reaches it
+_SHORTEST_RUN = 8
+_CUT_SHARE = 0.15  # of the drawn runs, which are cut short so that the network also learns from little context
+_LONGEST_CUT = 46
 
 
 class SequenceMethod(Method):
@@ -46,34 +50,35 @@ class SequenceMethod(Method):
         def count_on(member: int, epoch: int, curves: dict[str, float]) -> None:
             on_epoch(member * self.values["epochs"] + epoch, curves)
 
-        fit_one, members = super().fit, range(self.values["members"])
+        fit_one = super().fit
+        members = range(self.values["members"])
         return average_networks([fit_one(training, validation, seed + 1000 * m, partial(count_on, m)) for m in members])
 
     def count_epoch(self, examples: Examples) -> int:
         return min(_MOST_PASSES * len(examples), self.values["epoch_examples"] or len(examples))
 
     def draw_batches(self, examples: Examples, count: int, rng: np.random.Generator) -> Iterator[Batch]:
-        runs, gap = examples.selections, max(POOL_REACH, *self.dilations)
-        weights = examples.weights if isinstance(examples, WeightedRuns) else [len(run.index) for run in runs]
-        chances = np.cumsum(weights) / np.sum(weights)
-        shape = (max(1, self.values["batch_size"] // self.row_beats), self.row_beats)
+        runs = _draw_runs(examples, rng)
+        n_rows = max(1, self.values["batch_size"] // self.row_beats)
         for _ in range(0, count, self.values["batch_size"]):
-            features, labels = np.zeros((*shape, *examples.feature_shape), np.float32), np.full(shape, IGNORED, np.int8)
-            for row in range(shape[0]):
-                at = 0
-                while at < self.row_beats - 8:
-                    pick, shorten, offset = rng.random(3)
-                    run = runs[min(len(runs) - 1, int(np.searchsorted(chances, pick)))]
-                    size = min(
-                        len(run.index),
-                        self.row_beats - at,
-                        8 + int(shorten * 250) if shorten < 0.15 else self.row_beats,
-                    )
-                    start = int(offset * (len(run.index) - size + 1))
-                    features[row, at : at + size] = run.units.features[run.index[start : start + size]]
-                    labels[row, at : at + size] = run.labels[start : start + size]
-                    at += size + gap
+            features = np.zeros((n_rows, self.row_beats, *examples.feature_shape), np.float32)
+            labels = np.full((n_rows, self.row_beats), IGNORED, np.int8)
+            for row in range(n_rows):
+                self._fill_row(features[row], labels[row], runs, rng)
             yield features, labels
+
+    def _fill_row(self, features: Floats, labels: Ints, runs: Iterator[Selection], rng: np.random.Generator) -> None:
+        gap = max(POOL_REACH, *self.dilations)
+        at = 0
+        while at < self.row_beats - _SHORTEST_RUN:
+            run = next(runs)
+            size = min(len(run.index), self.row_beats - at)
+            if rng.random() < _CUT_SHARE:
+                size = min(size, int(rng.integers(_SHORTEST_RUN, _LONGEST_CUT)))
+            start = int(rng.integers(len(run.index) - size + 1))
+            features[at : at + size] = run.units.features[run.index[start : start + size]]
+            labels[at : at + size] = run.labels[start : start + size]
+            at += size + gap
 
     def smooth(self, probabilities: Floats) -> Floats:
         return np.stack([running_mean(column, self.values["smooth_beats"]) for column in probabilities.T], axis=1)
@@ -87,26 +92,43 @@ class SequenceMethod(Method):
         return self.label(as_units(beats_s, np.empty((len(beats_s), 0))), rhythm)
 
     def load_runs(self, record: TrainingRecord, key: object, make: Callable[[], Iterable[Run]]) -> list[Selection]:
-        """Runs made from a record, in memory. In the cache, each row ends with its label and each run with a blank."""
-
-        def encode() -> Iterator[Units]:
-            for features, labels in make():
-                rows = np.pad(np.column_stack([features, labels]), ((0, 1), (0, 0)))
-                yield Units(np.zeros(len(rows)), np.zeros(len(rows)), rows)
-
-        stored = record.derive((key, record.rhythm.onsets_s, record.rhythm.names, self.values["flutter_is_af"]), encode)
-        if not len(stored):
+        """The labelled runs made from a record. Their features stay in the cache until they are drawn."""
+        labelling = (record.rhythm.onsets_s, record.rhythm.names, self.classes, self.values["flutter_is_af"])
+        made = cache(lambda: [(features, labels) for features, labels in make() if (labels != IGNORED).any()])
+        units = record.derive((key, labelling, "features"), lambda: (_untimed(features) for features, _ in made()))
+        notes = record.derive((key, labelling, "notes"), lambda: (_untimed(_take_notes(*run)) for run in made()))
+        if not len(units):
             return []
-        rows = stored.features[:]
-        units, labels = Units(np.empty(0), np.empty(0), rows[:, :-1]), rows[:, -1].astype(np.int8)
-        spans = zip(*find_runs(rows[:, 0] > 0), strict=True)
+
+        is_first, labels, intervals_s = notes.features[:].T
+        edges = np.append(np.flatnonzero(is_first), len(units))
+        rows = Units(np.empty(0), np.empty(0), units.features)
         return [
-            Selection(units, np.arange(a, b, dtype=np.int32), labels[a:b])
-            for a, b in spans
-            if labels[a:b].max() != IGNORED
+            TimedRun.measure(rows, start, labels[start:stop].astype(np.int8), intervals_s[start:stop], len(edges) - 1)
+            for start, stop in pairwise(edges)
         ]
 
 
 def as_units(beats_s: Floats, features: Floats) -> Units:
     """Beats as units."""
     return Units(beats_s - _BEAT_HALF_S, beats_s + _BEAT_HALF_S, features)
+
+
+def _untimed(rows: Floats) -> Units:
+    """Rows in the form that the cache takes."""
+    return Units(np.zeros(len(rows)), np.zeros(len(rows)), rows)
+
+
+def _take_notes(features: Floats, labels: Ints) -> Floats:
+    """For each beat of a run: whether it is the first, its label, and its interval."""
+    intervals_s = np.exp((features[:, 1] - 1) / 3)  # undoes the scaling in `rr.features`
+    return np.column_stack([np.arange(len(labels)) == 0, labels, intervals_s])
+
+
+def _draw_runs(examples: Examples, rng: np.random.Generator) -> Iterator[Selection]:
+    """Runs without end, by their weights or else by their lengths."""
+    runs = examples.selections
+    weights = examples.weights if isinstance(examples, WeightedRuns) else [len(run.index) for run in runs]
+    edges = np.cumsum(weights)[:-1] / np.sum(weights)
+    while True:
+        yield runs[int(np.searchsorted(edges, rng.random()))]

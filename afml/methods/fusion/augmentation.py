@@ -1,24 +1,31 @@
-"""Stretches of ECG to train on: real ones, disturbed copies, and waveforms drawn over real annotated beats."""
+"""Stretches of ECG to train on: real ones, disturbed copies, real beats in new rhythms, and drawn waveforms."""
 
+import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from afml.datasets.synthesis import draw_heart, draw_noise, render_ecg
-from afml.ecg.arrays import Bools, Floats, Ints, cut_around, find_nearest, running_mean, sum_into
+from afml.datasets.synthesis import Heart, draw_heart, draw_noise, render_ecg
+from afml.ecg.arrays import Bools, Floats, find_nearest, running_mean
 from afml.ecg.beats import BEAT_FS
 from afml.ecg.blocks import Block
 from afml.ecg.filters import fill_missing, resample
 from afml.ecg.recording import Recording
 from afml.ecg.rhythm import Beats, Kind, Rhythm
 from afml.methods.examples import TrainingRecord
+from afml.methods.fusion import disturbance, rebuilding, rhythms
 from afml.methods.training.runs import pick_stretches
 
-STRETCH_S = 60
-_MOST_STRETCHES = 40
+STRETCH_S = rhythms.DURATION_S
+_LEAST_STRETCHES = 5
+_MOST_STRETCHES = 40  # of one record's signal
+_MOST_SINUS_LEADS = 4
+_SHORTEST_S = 4
+_CUT_S = 10  # the length of a resting ECG
 _RENDER_FS = 250
 _SAME_BEAT_S = 0.08
+_MOST_FALSE = 0.35  # with more false beats than this among thirteen, the rhythm cannot be read
 
 
 @dataclass(frozen=True)
@@ -37,126 +44,125 @@ def read_noise(records: Sequence[TrainingRecord]) -> list[Floats]:
     return [(signal - signal.mean()) / (signal.std() + 1e-9) for signal in signals]
 
 
-def copy_stretches(record: TrainingRecord, copies: int, noise: Sequence[Floats]) -> Iterator[Stretch]:
-    """Stretches of every lead as they are, each followed by copies at another rate, with noise, often cut short."""
-    rng, leads = np.random.default_rng(record.key), record.leads()[:3]
-    for start_s in pick_stretches(record, record.reference_beats(), STRETCH_S, _MOST_STRETCHES, rng):
-        for lead in leads:
-            signal = _read(lead, start_s, start_s + STRETCH_S)
-            if len(signal) < 4 * BEAT_FS:
-                continue
-            plain = _analyse(signal)
-            yield Stretch(plain, plain.beats_s + start_s, record.rhythm, np.zeros(len(plain.beats_s), bool))
-            for _ in range(copies if len(plain.beats_s) > 2 else 0):
-                yield _disturb(signal, plain.beats_s, start_s, record.rhythm, noise, rng)
-            if copies and rng.random() < 0.6 and _is_steady_sinus(plain, record.rhythm, start_s):
-                yield _disturb(*_retime(plain, rng), 0, Rhythm.constant("N"), noise, rng)
+def copy_stretches(
+    record: TrainingRecord, copies: int, noise: Sequence[Floats], most_leads: int = 3
+) -> Iterator[Stretch]:
+    """Stretches of the leads as they are, each followed by disturbed copies. More than two leads share the copies."""
+    rng = np.random.default_rng(record.key)
+    leads = _pick_leads(record, most_leads, rng)
+    copies_each = min(copies, math.ceil(2 * copies / len(leads)))
+    for start_s, signal in _read_stretches(record, leads, rng):
+        plain = _analyse(signal)
+        yield Stretch(plain, plain.beats_s + start_s, record.rhythm, np.zeros(len(plain.beats_s), bool))
+        if len(plain.beats_s) > 2:
+            yield from (_disturb(signal, plain.beats_s, start_s, record.rhythm, noise, rng) for _ in range(copies_each))
+
+
+def rebuild_stretches(record: TrainingRecord, count: int, noise: Sequence[Floats]) -> Iterator[Stretch]:
+    """Up to `count` stretches in which the record's own beat and noise follow another rhythm."""
+    rng = np.random.default_rng(record.key + 2)
+    sources = list(_read_stretches(record, _pick_leads(record, count, rng), rng))
+    for index in rng.permutation(len(sources))[:count]:
+        start_s, signal = sources[index]
+        block = _analyse(signal)
+        kinds = record.rhythm.kinds_at(block.beats_s + start_s)
+        if rebuilding.can_rebuild(block, kinds):
+            signal, beats, rhythm = rebuilding.rebuild(block, Kind(kinds[0]), rng)
+            yield _disturb(signal, beats.times_s, 0, rhythm, noise, rng)
 
 
 def render_stretches(record: TrainingRecord, count: int, noise: Sequence[Floats]) -> Iterator[Stretch]:
     """Stretches of the record's annotated beats and rhythm, each under the waveforms of a new made-up heart."""
-    rng, annotated = np.random.default_rng(record.key + 1), record.reference_beats()
+    rng = np.random.default_rng(record.key + 1)
+    annotated = record.reference_beats()
     if annotated is None:
         return
-    for start_s in pick_stretches(record, annotated, STRETCH_S, count, rng):
-        inside = slice(*np.searchsorted(annotated.times_s, (start_s, start_s + STRETCH_S)))
-        beats, heart = (
-            Beats(annotated.times_s[inside] - start_s, annotated.symbols[inside]),
-            draw_heart(rng, any_lead=True),
-        )
-        rhythm = Rhythm(tuple(np.subtract(record.rhythm.onsets_s, start_s)), record.rhythm.names)
+    for start_s in pick_stretches(record, annotated, STRETCH_S, _count_stretches(record, count), rng):
+        beats, rhythm = _cut_annotations(annotated, record.rhythm, start_s, rng)
         if len(beats.times_s) < 10:
             continue
-        # Rhythms that the annotated data lacks, and that only the atrial waves tell from AF.
-        chance, size_mv = rng.random(), np.abs(heart.qrs[:, 2]).max()
-        if chance < 0.05:
-            beats, rhythm = _draw_flutter(heart.flutter_hz, rng), Rhythm.constant("AFL")
-            heart = replace(heart, f_mv=size_mv * rng.uniform(0.03, 0.12))
-        elif chance < 0.12:
-            beats, rhythm = _draw_irregular_sinus(rng), Rhythm.constant("N")
-            boost = (1, 1, max(1, 0.07 * size_mv / abs(heart.p[0, 2])))
-            heart = replace(heart, p=heart.p * boost, ectopic_p=heart.ectopic_p * boost)
+        heart = draw_heart(rng, any_lead=True)
+        size_mv = np.abs(heart.qrs[:, 2]).max()
+        heart, beats, rhythm = _add_rarities(heart, beats, rhythm, size_mv, rng)
         signal = resample(render_ecg(heart, beats, rhythm, STRETCH_S, _RENDER_FS, rng), _RENDER_FS, BEAT_FS)
         signal += draw_noise(rng, len(signal), BEAT_FS, 0.05 * size_mv, size_mv * rng.uniform(0.002, 0.015))
         yield _disturb(signal, beats.times_s, 0, rhythm, noise, rng)
 
 
-def _is_steady_sinus(block: Block, rhythm: Rhythm, start_s: float) -> bool:
-    intervals_s = np.diff(block.beats_s)
-    if len(intervals_s) < 10 or (rhythm.kinds_at(block.beats_s + start_s) != Kind.SINUS).any():
-        return False
-    return bool(np.median(intervals_s) > 0.72 and np.median(block.likeness) > 0.95)
+def _cut_annotations(beats: Beats, rhythm: Rhythm, start_s: float, rng: np.random.Generator) -> tuple[Beats, Rhythm]:
+    """One stretch, timed from its start. Some AF is slowed, as treatment slows it."""
+    inside = slice(*np.searchsorted(beats.times_s, (start_s, start_s + STRETCH_S)))
+    times_s = beats.times_s[inside] - start_s
+    slowing = 1.0
+    if len(times_s) and (rhythm.kinds_at(beats.times_s[inside]) == Kind.AF).all() and rng.random() < 0.3:
+        slowing = max(1, len(times_s) / rng.uniform(42, 75))
+    kept = times_s * slowing < STRETCH_S
+    onsets_s = (np.array(rhythm.onsets_s) - start_s) * slowing
+    return Beats(times_s[kept] * slowing, beats.symbols[inside][kept]), Rhythm(tuple(onsets_s), rhythm.names)
 
 
-def _retime(block: Block, rng: np.random.Generator) -> tuple[Floats, Floats]:
-    """A real sinus beat, with its own P wave and its recording's noise, repeated in an irregular rhythm."""
-    signal, old = block.clean_mv, np.round(block.beats_s * BEAT_FS).astype(int)
-    offsets, new = np.arange(-34, 56), _draw_irregular_sinus(rng)
-    beat = np.median(cut_around(signal, old, 34, 56), axis=0)
-    beat -= np.linspace(beat[0], beat[-1], len(beat))
-
-    def place(centres: Ints, rows: Floats) -> Floats:
-        samples = centres[:, None] + offsets
-        inside = (samples >= 0) & (samples < len(signal))
-        return sum_into(samples[inside], np.broadcast_to(rows, samples.shape)[inside], len(signal))
-
-    rest = (signal - place(old, beat)) * np.clip(1 - place(old, np.clip(2 - np.abs(offsets) / 7, 0, 1)), 0, 1)
-    ectopic_p = np.where((new.symbols == "A")[:, None] & (offsets < -8), rng.uniform(-1, 1.2), 1)
-    beats = beat * ectopic_p * rng.normal(1, 0.04, (len(new.times_s), 1))
-    return (rest + place(np.round(new.times_s * BEAT_FS).astype(int), beats)).astype(np.float32), new.times_s
+def _add_rarities(
+    heart: Heart, beats: Beats, rhythm: Rhythm, size_mv: float, rng: np.random.Generator
+) -> tuple[Heart, Beats, Rhythm]:
+    """Now and then, what the annotated data lacks and only the atrial waves tell apart."""
+    match rng.choice(("flutter", "irregular sinus", "coarse f waves", "nothing"), p=(0.05, 0.07, 0.1, 0.78)):
+        case "flutter":
+            heart = replace(heart, f_mv=size_mv * rng.uniform(0.03, 0.12))
+            return heart, rhythms.draw_flutter(heart.flutter_hz, rng), Rhythm.constant("AFL")
+        case "irregular sinus":
+            visible = (1, 1, max(1, 0.07 * size_mv / abs(heart.p[0, 2])))
+            heart = replace(heart, p=heart.p * visible, ectopic_p=heart.ectopic_p * visible)
+            return heart, rhythms.draw_irregular_sinus(rng), Rhythm.constant("N")
+        case "coarse f waves":
+            return replace(heart, f_mv=size_mv * rng.uniform(0.08, 0.22)), beats, rhythm
+        case _:
+            return heart, beats, rhythm
 
 
 def _disturb(
     signal: Floats, beats_s: Floats, start_s: float, rhythm: Rhythm, noise: Sequence[Floats], rng: np.random.Generator
 ) -> Stretch:
-    size_mv, first = np.ptp(np.percentile(np.diff(signal), (0.5, 99.5))), 0
-    if rng.random() < 0.25 and len(signal) > 10 * BEAT_FS:
-        first = int(rng.integers(len(signal) - 10 * BEAT_FS))
-        signal = signal[first : first + 10 * BEAT_FS]
-    speed = rng.integers(108, 146) / BEAT_FS
-    signal = resample(signal, BEAT_FS * speed, BEAT_FS)
+    """A copy at up to a sixth another rate, mostly with noise, and sometimes refiltered, cut or with tall T waves."""
+    if rng.random() < 0.06:
+        signal = disturbance.add_t_waves(signal, beats_s, rng)
+    if rng.random() < 0.25:
+        signal = disturbance.refilter(signal, rng)
+    first = 0
+    if rng.random() < 0.25 and len(signal) > _CUT_S * BEAT_FS:
+        first = int(rng.integers(len(signal) - _CUT_S * BEAT_FS))
+        signal = signal[first : first + _CUT_S * BEAT_FS]
+    pretended_fs = int(rng.integers(108, 146))
+    signal = resample(signal, pretended_fs, BEAT_FS)
     if rng.random() < 0.7:
-        signal = signal + size_mv * np.exp(rng.uniform(np.log(0.02), np.log(0.9))) * _draw_disturbance(
-            len(signal), noise, rng
-        )
+        signal = disturbance.add_noise(signal, noise, rng)
+
     block = _analyse(signal)
-    times_s = block.beats_s * speed + first / BEAT_FS
+    times_s = (block.beats_s * pretended_fs + first) / BEAT_FS
     false = np.abs(beats_s[find_nearest(beats_s, times_s)] - times_s) > _SAME_BEAT_S
-    return Stretch(block, times_s + start_s, rhythm, running_mean(false, 6) > 0.35 if len(false) else false)
+    drowned = running_mean(false, 6) > _MOST_FALSE if len(false) else false
+    return Stretch(block, times_s + start_s, rhythm, drowned)
 
 
-def _draw_disturbance(size: int, noise: Sequence[Floats], rng: np.random.Generator) -> Floats:
-    if noise and rng.random() < 0.8:
-        source = noise[int(rng.integers(len(noise)))]
-        disturbance = source[(rng.integers(len(source)) + np.arange(size)) % len(source)] * rng.choice((-1, 1))
-    else:
-        disturbance = draw_noise(rng, size, BEAT_FS, *rng.uniform(0, (1, 0.3, 0.7)))
-    if rng.random() < 0.3:  # in bursts
-        disturbance = disturbance * np.clip(draw_noise(rng, size, 3 * BEAT_FS, 1, 0), 0, 1.5)
-    return disturbance
+def _pick_leads(record: TrainingRecord, most: int, rng: np.random.Generator) -> list[Recording]:
+    """Some leads at random, and fewer of sinus rhythm, of which there is plenty."""
+    leads = record.leads()
+    if (record.rhythm.kinds() == Kind.SINUS).all():
+        most = min(most, _MOST_SINUS_LEADS)
+    return [leads[index] for index in rng.permutation(len(leads))[:most]]
 
 
-def _draw_flutter(flutter_hz: float, rng: np.random.Generator) -> Beats:
-    """Every second, third or fourth flutter wave is conducted."""
-    times_s = np.cumsum(rng.choice((2, 3, 4), 3 * STRETCH_S, p=rng.dirichlet((0.6, 0.4, 0.6)))) / flutter_hz
-    times_s = times_s[times_s < STRETCH_S - 1] + rng.uniform(0, 0.25)
-    return Beats(times_s + rng.normal(0, rng.uniform(0.002, 0.012), len(times_s)), np.full(len(times_s), "N"))
+def _count_stretches(record: TrainingRecord, most: int) -> int:
+    """Every second minute of a record, within limits."""
+    return min(most, max(_LEAST_STRETCHES, int(record.duration_s / (2 * STRETCH_S))))
 
 
-def _draw_irregular_sinus(rng: np.random.Generator) -> Beats:
-    """Marked sinus arrhythmia, with many premature atrial beats or dropped beats in some stretches."""
-    count = 3 * STRETCH_S
-    swing = np.sin(np.cumsum(rng.uniform(0.7, 1.7) * rng.uniform(0.6, 1.4, count)))
-    intervals_s = rng.uniform(0.6, 1.25) * np.exp(
-        rng.uniform(0.02, 0.2) * swing + rng.normal(0, rng.uniform(0.01, 0.07), count)
-    )
-    premature, dropped = (
-        rng.random(count) < rng.uniform(0.05, most) * (rng.random() < often)
-        for most, often in ((0.45, 0.6), (0.3, 0.15))
-    )
-    intervals_s *= np.where(premature, rng.uniform(0.55, 0.85, count), 1 + 0.9 * dropped)
-    times_s = np.cumsum(intervals_s)
-    return Beats(times_s[times_s < STRETCH_S], np.where(premature, "A", "N")[times_s < STRETCH_S])
+def _read_stretches(
+    record: TrainingRecord, leads: Sequence[Recording], rng: np.random.Generator
+) -> Iterator[tuple[int, Floats]]:
+    count = _count_stretches(record, _MOST_STRETCHES)
+    for start_s in pick_stretches(record, record.reference_beats(), STRETCH_S, count, rng):
+        signals = (_read(lead, start_s, start_s + STRETCH_S) for lead in leads)
+        yield from ((start_s, signal) for signal in signals if len(signal) >= _SHORTEST_S * BEAT_FS)
 
 
 def _read(lead: Recording, start_s: float, stop_s: float) -> Floats:

@@ -1,15 +1,14 @@
 """What each beat shows beside its interval: its shape among its neighbours, its atrial activity, and its noise.
 
-Amplitudes are relative to the local QRS and signed by its main deflection, so gain and polarity cancel out.
-Offsets are in samples at 125 Hz from the beat.
+Amplitudes are relative to the local QRS and signed by its main deflection, so gain and polarity cancel out. Offsets are
+in samples at 125 Hz from the beat. The bare factors and addends only bring a feature to about unit size for the
+network. Stored models depend on these values, so they cannot change.
 """
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 from afml.ecg.arrays import (
     Floats,
-    Ints,
     correlate_neighbours,
     cut_around,
     dot_rows,
@@ -17,21 +16,9 @@ from afml.ecg.arrays import (
     running_quantile,
     unit_rows,
 )
-from afml.ecg.beats import BEAT_FS
 from afml.ecg.blocks import Block
-from afml.ecg.filters import apply_filter
+from afml.methods.fusion.templates import P_WAVE, REACH, Templates, correlate, level, log_size, span
 from afml.methods.rr import features as intervals
-
-_BEFORE, _AFTER = 48, 56
-_QRS = slice(_BEFORE - 10, _BEFORE + 14)
-_VENTRICULAR_FROM = -7
-_P_WAVE = slice(_BEFORE - 36, _BEFORE - 6)
-_NEAR_P_WAVE = slice(_BEFORE - 25, _BEFORE - 6)
-_ATRIAL_VIEW = slice(_BEFORE - 44, _BEFORE - 4, 2)
-_TEMPLATE_VIEW = slice(_BEFORE - 44, _BEFORE + 40, 2)
-_REACH = 5  # beats on either side that make a template
-_F_WAVE_LAGS = (4, 8, 12, 16, 21, 27)
-_SMOOTHING = np.array([1, 4, 6, 4, 1], np.float32) / 16
 
 RHYTHM = slice(1, intervals.N_FEATURES)
 SHAPE = slice(RHYTHM.stop, RHYTHM.stop + 13)
@@ -39,135 +26,98 @@ ATRIAL = slice(SHAPE.stop, SHAPE.stop + 19)
 WAVES = slice(ATRIAL.stop, ATRIAL.stop + 82)
 N_FEATURES = WAVES.stop
 
+_LIMIT = 5  # no artefact takes a feature further from 0
+_USUAL_P_WAVE = span(-25, -6)  # where it lies if the PR interval is normal
+_ATRIAL_VIEW = span(-44, -4, 2)  # every second sample is enough of a smoothed signal
+_TEMPLATE_VIEW = span(-44, 40, 2)
+_F_WAVE_LAGS = (4, 8, 12, 16, 21, 27)  # half and whole periods of f waves and flutter waves, of 4.6 to 8 Hz
+
 
 def describe_beats(block: Block) -> Floats:
     """One row for each of the block's beats, margins included."""
-    beats = np.minimum(np.round(block.beats_s * BEAT_FS).astype(int), len(block.clean_mv) - 1)
-    if not len(beats):
-        return np.empty((0, N_FEATURES), np.float32)
-    smooth = apply_filter(block.clean_mv, _SMOOTHING)
-    waves = cut_around(smooth, beats, _BEFORE, _AFTER)
-    qrs = cut_around(block.clean_mv, beats, _BEFORE - _QRS.start, _QRS.stop - _BEFORE)
-    height = np.ptp(qrs, axis=1) + np.float32(1e-20)
-    usual_height = running_quantile(height, _REACH)
+    features = np.empty((len(block.beats_s), N_FEATURES), np.float32)
+    if not len(features):
+        return features
+    templates = Templates(block)
+    features[:, : RHYTHM.stop] = intervals.describe_intervals(block.beats_s)
+    features[:, SHAPE] = np.transpose(_describe_shape(templates))
+    features[:, ATRIAL] = np.transpose(_describe_p_waves(templates) + _describe_f_waves(templates))
+    features[:, WAVES] = _view_waves(templates)
+    return np.clip(features, -_LIMIT, _LIMIT, out=features)
 
-    unit_qrs = unit_rows(qrs)
-    likeness = np.matmul(_neighbours(unit_qrs), unit_qrs[:, :, None])[:, :, 0]
-    weights = np.square(np.clip((likeness - 0.6) / 0.35, 0, 1))
-    weights[:, _REACH] = 0
-    template = _average(waves, weights)
 
-    atrial_signal = _cancel_ventricles(smooth, beats, waves, weights)
-    atrial = cut_around(atrial_signal, beats, _BEFORE, 0) / usual_height[:, None]
-    atrial -= atrial[:, _P_WAVE].mean(axis=1, keepdims=True)
-    atrial_template = _average(atrial, weights)
-    atrial_size = np.sqrt(running_mean(np.square(atrial[:, _P_WAVE]).mean(axis=1), _REACH)) + 1e-3
+def _describe_shape(beats: Templates) -> list[Floats]:
+    """Whether a beat is ectopic or false, and how noisy the signal around it is."""
+    nearest_four = beats.likeness[:, [REACH - 2, REACH - 1, REACH + 1, REACH + 2]]
+    most_similar = np.asfortranarray(np.delete(beats.likeness, REACH, axis=1)).max(axis=1)
+    usual_height = beats.usual_height
 
-    outline = (template - template[:, _P_WAVE].mean(axis=1, keepdims=True)) / usual_height[:, None]
-    sign = np.where(running_mean((outline[:, _QRS] ** 2 * outline[:, _QRS]).sum(axis=1), _REACH) < 0, -1, 1).astype(
-        np.float32
-    )
-    hiss = cut_around(block.clean_mv - smooth, beats, 40, 0)[:, :30] / usual_height[:, None]
-    shape = [
-        *_unlikeness(likeness[:, _REACH - 2 : _REACH + 3][:, [0, 1, 3, 4]]).T,
-        _unlikeness(np.delete(likeness, _REACH, axis=1).max(axis=1)),
-        _unlikeness(_correlate(waves, template)),
-        weights.sum(axis=1) / _REACH - 1,
-        np.arcsinh(8 * np.log(height / usual_height)),
-        *_describe_width(unit_qrs),
-        _log_size(hiss) + 1.5,
-        _log_size((waves - template) / usual_height[:, None]),
-        _log_size(cut_around(block.clean_mv, beats, 0, 80)[:, 20:] / usual_height[:, None]),
+    qrs_slopes = np.diff(beats.unit_qrs)
+    slowness = -0.5 * np.log(dot_rows(qrs_slopes, qrs_slopes) + 1e-3)
+
+    hiss = cut_around(beats.clean_mv - beats.smooth_mv, beats.beats, 40, 0)[:, :30]
+    after_qrs = cut_around(beats.clean_mv, beats.beats, 0, 80)[:, 20:]
+    return [
+        *_unlikeness(nearest_four).T,  # how its QRS differs from the two before and the two after
+        _unlikeness(most_similar),  # and from the most similar one nearby: ectopic beats recur, and artefacts do not
+        _unlikeness(correlate(beats.waves, beats.template)),  # how the whole beat differs from its template
+        beats.support / REACH - 1,  # how many neighbours are like it
+        np.arcsinh(8 * np.log(beats.height / usual_height[:, 0])),  # its height against theirs
+        2.5 * slowness - 1,  # its width: ventricular beats are wide
+        np.arcsinh(10 * (slowness - running_quantile(slowness, REACH))),  # its width against theirs
+        log_size(hiss / usual_height) + 1.5,  # muscle noise, from 320 to 80 ms before it
+        log_size((beats.waves - beats.template) / usual_height),  # all that the template does not explain
+        log_size(after_qrs / usual_height),  # the T wave and any swing of the baseline, 160 to 640 ms after it
     ]
-    views = [
-        np.arcsinh(10 * outline[:, _TEMPLATE_VIEW]) * 0.8,
-        np.arcsinh(atrial[:, _ATRIAL_VIEW] / atrial_size[:, None]),
-        np.arcsinh(atrial_template[:, _ATRIAL_VIEW] / atrial_size[:, None]),
-    ]
-    columns = [
-        intervals.describe_intervals(block.beats_s),
-        np.array(shape).T,
-        np.array(_describe_atria(atrial, atrial_template, waves, template)).T,
-        *(view * sign[:, None] for view in views),
-    ]
-    return np.clip(np.concatenate(columns, axis=1, dtype=np.float32), -5, 5)
 
 
-def _neighbours(rows: Floats) -> Floats:
-    """For each row, the rows around it, zero past the ends: (row, neighbour, column)."""
-    blank = np.zeros((_REACH, rows.shape[1]), rows.dtype)
-    return sliding_window_view(np.concatenate([blank, rows, blank]), 2 * _REACH + 1, axis=0).transpose(0, 2, 1)
-
-
-def _sum(rows: Floats, weights: Floats) -> Floats:
-    return np.matmul(weights[:, None], _neighbours(rows))[:, 0]
-
-
-def _average(rows: Floats, weights: Floats) -> Floats:
-    """The mean of each beat's similar neighbours, without itself; it fades to 0 for a beat that has none."""
-    return _sum(rows, weights) / np.maximum(weights.sum(axis=1, keepdims=True), 0.3)
-
-
-def _cancel_ventricles(signal: Floats, beats: Ints, waves: Floats, weights: Floats) -> Floats:
-    """Subtract each beat's QRS and T template, which leaves P waves or f waves even where a T wave covered them."""
-    offsets = np.arange(_VENTRICULAR_FROM, _AFTER)
-    own = offsets < np.diff(beats, append=len(signal) - _VENTRICULAR_FROM)[:, None] + _VENTRICULAR_FROM
-    counted = own.astype(np.float32)
-    template = _sum(waves[:, _BEFORE + _VENTRICULAR_FROM :] * counted, weights) / np.maximum(
-        _sum(counted, weights), 0.3
-    )
-    # The template is measured from the level just before the QRS and fades back to it, so that no step is left.
-    template -= template[:, :1]
-    template *= np.minimum((_AFTER - offsets) / 12, 1).astype(np.float32)
-    samples = beats[:, None] + offsets
-    own &= samples >= 0
-    remainder = signal.copy()
-    remainder[samples[own]] -= template[own]
-    return remainder
-
-
-def _describe_atria(atrial: Floats, atrial_template: Floats, waves: Floats, template: Floats) -> list[Floats]:
-    """Whether the same wave comes before every beat, as a P wave does, and how what is left oscillates."""
-    own, shared = _detrend(atrial[:, _P_WAVE]), _detrend(atrial_template[:, _P_WAVE])
-    rest = atrial - atrial_template
-    rest -= rest.mean(axis=1, keepdims=True)
-    power = dot_rows(rest, rest) + 1e-12
-    slopes = [np.diff(rows[:, _NEAR_P_WAVE]) for rows in (atrial, atrial_template)]
+def _describe_p_waves(beats: Templates) -> list[Floats]:
+    """Whether the same wave comes before every beat, as a P wave does and an f wave does not."""
+    own = _detrend(beats.atrial[:, P_WAVE])
+    shared = _detrend(beats.atrial_template[:, P_WAVE])
+    own_slopes = np.diff(beats.atrial[:, _USUAL_P_WAVE])
+    shared_slopes = np.diff(beats.atrial_template[:, _USUAL_P_WAVE])
     agreement = [
-        *correlate_neighbours(unit_rows(own), 3).T,
-        _correlate(own, shared),
-        _correlate(*slopes),
-        _correlate(_detrend(waves[:, _P_WAVE]), _detrend(template[:, _P_WAVE])),
+        *correlate_neighbours(unit_rows(own), 3).T,  # with each of the three beats on either side
+        correlate(own, shared),  # with the template
+        correlate(own_slopes, shared_slopes),  # the same in slopes, which a wandering baseline disturbs less
+        correlate(_detrend(beats.waves[:, P_WAVE]), _detrend(beats.template[:, P_WAVE])),  # with the T wave left in
     ]
     return [
-        *np.arctanh(0.97 * np.array(agreement)),
-        _log_size(own) + 0.5,
-        _log_size(shared) + 0.5,
-        _log_size(own - shared) + 0.5,
-        _log_size(slopes[1]) + 1.5,
-        *(3 * dot_rows(rest[:, lag:], rest[:, :-lag]) / power for lag in _F_WAVE_LAGS),
+        *np.arctanh(0.97 * np.array(agreement)),  # Fisher's transform, kept finite
+        log_size(own) + 0.5,  # the size of this beat's atrial wave
+        log_size(shared) + 0.5,  # of what it shares with its neighbours: the P wave
+        log_size(own - shared) + 0.5,  # of what it does not: f waves and noise
+        log_size(shared_slopes) + 1.5,  # the steepness of the P wave
     ]
 
 
-def _describe_width(unit_qrs: Floats) -> list[Floats]:
-    """How slow the QRS is, by itself and against its neighbours: ventricular beats are wide."""
-    slopes = np.diff(unit_qrs)
-    slowness = -0.5 * np.log(dot_rows(slopes, slopes) + 1e-3)
-    return [2.5 * slowness - 1, np.arcsinh(10 * (slowness - running_quantile(slowness, _REACH)))]
+def _describe_f_waves(beats: Templates) -> list[Floats]:
+    """The autocorrelation of what is left before the beat once the P wave is taken out too."""
+    rest = level(beats.atrial - beats.atrial_template)
+    power = dot_rows(rest, rest) + 1e-12
+    return [3 * dot_rows(rest[:, lag:], rest[:, :-lag]) / power for lag in _F_WAVE_LAGS]
+
+
+def _view_waves(beats: Templates) -> Floats:
+    """The samples of the template, of this beat's atrial stretch and of its neighbours' mean one."""
+    p_wave = beats.atrial[:, P_WAVE]
+    atrial_power = running_mean(dot_rows(p_wave, p_wave) / p_wave.shape[1], REACH)
+    atrial_size = np.sqrt(atrial_power)[:, None] + 1e-3
+    views = [
+        0.8 * np.arcsinh(10 * beats.outline[:, _TEMPLATE_VIEW]),  # arcsinh keeps the QRS from dwarfing the P wave
+        np.arcsinh(beats.atrial[:, _ATRIAL_VIEW] / atrial_size),
+        np.arcsinh(beats.atrial_template[:, _ATRIAL_VIEW] / atrial_size),
+    ]
+    return np.concatenate(views, axis=1) * beats.polarity
 
 
 def _detrend(rows: Floats) -> Floats:
+    """Each row less the straight line that fits it best."""
     ramp = unit_rows(np.arange(rows.shape[1], dtype=np.float32)[None])
-    return rows - rows.mean(axis=1, keepdims=True) - dot_rows(rows, ramp)[:, None] * ramp
-
-
-def _correlate(a: Floats, b: Floats) -> Floats:
-    return dot_rows(unit_rows(a), unit_rows(b))
+    return level(rows) - (rows @ ramp.T) * ramp
 
 
 def _unlikeness(correlation: Floats) -> Floats:
+    """Spreads out correlations near 1, where beats of one origin and of two are told apart."""
     return 0.7 * np.log(1.005 - correlation) + 2
-
-
-def _log_size(rows: Floats) -> Floats:
-    return 0.5 * np.log(dot_rows(rows, rows) / rows.shape[1] + 1e-6) + 3

@@ -14,7 +14,8 @@ from afml.readers.text.splitting import split_tidily, take_sample
 MOST_CHARACTERS_IN_ROWS = 1 << 24  # of signals written along lines, which are held in memory
 _TRIAL_LINES = 20
 _LABELLED_VALUE = re.compile(
-    r"(?<![\w.:+-])([^\W\d][\w ()\[\]]{0,30})(?!(?<=\d):\d\d:)[\"']? ?[:=] *"  # a label, but not `Mar 2024 09` before `:30:00`
+    # A label, but not `Mar 2024 09` before `:30:00`; then its value.
+    r"(?<![\w.:+-])([^\W\d][\w ()\[\]]{0,30})(?!(?<=\d):\d\d:)[\"']? ?[:=] *"
     r"[\"']?([-+]?\.?\d[\d.:eETZ+-]*(?:,\d+)?|nan\b|null\b|!)"
 )
 _LIST = re.compile(r"\[[^\[\]]*\]|\{[^{}\[:]*\}|\"[^\"\[{]*\"|(?<=[;\t])[-\d.]++(?:,[-\d.]++){7,}+")

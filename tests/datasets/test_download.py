@@ -10,15 +10,14 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
-from afml.cli.data import app
 from afml.datasets.catalogue import CATALOGUE
 from afml.datasets.dataset import load_dataset
 from afml.datasets.download import fetch_database
 from afml.datasets.simulator import write_cohort
 from afml.errors import AfmlError
 from afml.files import hash_files
+from tests.shell import afml
 from tests.support import write_ecg
 
 # For each database: its address, the files to get, and those to leave.
@@ -158,7 +157,7 @@ def test_a_failed_fetch_leaves_no_database_and_the_next_goes_on(mirror):
     assert not Path("data/mitdb").exists()
     assert not list(Path("data").rglob("*sim0-02-af.dat*"))
     finished = [path.name for path in Path("data").rglob("sim0-*")]
-    assert CliRunner().invoke(app, ["fetch", "mitdb"]).exit_code == 0
+    assert "is in" in afml("data", "fetch", "mitdb").stdout
     assert {mirror.requests[name] for name in finished} == {1}
 
 

@@ -14,7 +14,7 @@ from afml.evaluation.metrics import rate_classes
 from afml.evaluation.outcomes import Reference, judge, pool
 from afml.evaluation.summary import measure, summarise
 from afml.scoring.decision import find_episodes
-from tests.scoring.shell import afml_json
+from tests.shell import afml_json
 
 SINUS, AF = Rhythm.constant("N"), Rhythm.constant("AFIB")
 

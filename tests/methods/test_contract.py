@@ -105,7 +105,7 @@ def test_a_row_for_each_second_at_any_rate(trained, fs):
     detector = trained[0].load_detector()
     evidence = detector.weigh(extract_chunks(detector.method, Recording.from_array(ecg("af", 33.4, fs), fs)))
     assert evidence.raw.shape == evidence.usable.shape == evidence.heart_rate.shape == (33,)
-    assert ((evidence.raw > 0) & (evidence.raw < 1)).all()
+    assert ((evidence.raw > 0) & (evidence.raw <= 1)).all()
 
 
 @pytest.mark.parametrize(

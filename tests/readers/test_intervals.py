@@ -94,7 +94,7 @@ def test_samples_in_the_range_of_intervals_are_not_intervals(fs, hum_mv, zero, g
     ("text", "cause"),
     [
         (log("", lambda t, ms: f"{60000 // ms}"), "--fs"),
-        ("1e308\n" * 20, "--fs"),
+        ("1e308\n" * 20, "plain numbers"),
         (log("HR (bpm)\n", lambda t, ms: f"{60000 // ms}"), "no ECG channel"),
         (log("time,HR,RR\n", lambda t, ms: f"{t:.1f},{60000 // ms},{12 + ms % 5}"), "not beat intervals"),
         (log("Phone timestamp;HR [bpm];HRV [ms]\n", lambda t, ms: f"{stamp(t)};70;{ms}"), "no ECG channel"),

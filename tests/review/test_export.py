@@ -3,12 +3,11 @@
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
-from afml.cli import app
 from afml.errors import UsageError
 from afml.review.export import export_review
 from tests.review.clinic import EPISODE, MARKUP, decide
+from tests.shell import afml
 from tests.support import read_csv
 
 
@@ -54,8 +53,7 @@ def test_the_export_follows_the_decisions_and_says_what_was_corrected(review, si
 
 def test_an_episode_rejected_at_its_onset_goes_whole_and_the_export_says_how_much_was_seen(review, site):
     decide(review, "holter", "no_af", EPISODE, seen=[(290, 330)])
-    done = CliRunner().invoke(app, ["review", str(site / "results"), "--labels", "labels", "--export", "out"])
-    assert done.exit_code == 0, done.output
+    afml("review", site / "results", "--labels", "labels", "--export", "out")
     summary = {row["record"]: row for row in read_csv("out/summary.csv")}
     assert summary["holter"]["verdict"] == "no_af"
     assert summary["flagged"]["needs_review"] == "true"

@@ -5,7 +5,7 @@ from contextlib import closing
 import pytest
 import sqlalchemy as sa
 
-from tests.scoring.shell import afml
+from tests.shell import afml
 from tests.support import FIXTURES, write_ecg
 
 NUMBERS = itertools.count()

@@ -16,7 +16,7 @@ from afml.ecg.timeline import Timeline
 from afml.scoring.companion import open_companion
 from afml.scoring.journal import Scored, open_journal
 from afml.scoring.outputs import write_tables
-from tests.scoring.shell import afml, afml_json
+from tests.shell import afml, afml_json
 from tests.support import FIXTURES, ecg, read_csv, write_ecg
 
 RR_V1, RR_V2 = FIXTURES / "model-v1", FIXTURES / "model-v2"

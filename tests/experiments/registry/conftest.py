@@ -1,17 +1,14 @@
 """Versions with made-up results, which cost no training, and the command line without a new process."""
 
 import json
-import logging
 import shutil
-import signal
 from pathlib import Path
 
 import pytest
-from typer.testing import CliRunner
 
-from afml.cli import app
 from afml.experiments.registry.versions import MODEL_NAME, read_registered_model
 from afml.files import hash_files
+from tests.shell import afml
 from tests.support import FIXTURES
 
 
@@ -41,19 +38,11 @@ def add_version(client, tmp_path):
 
 
 @pytest.fixture
-def command(monkeypatch):
+def command():
     """`command(*arguments, status=0)` runs afml in this process and returns what it printed."""
-    log = logging.getLogger("afml")
-    for setting in ("handlers", "propagate", "level"):  # the command line changes them
-        monkeypatch.setattr(log, setting, getattr(log, setting))
-    on_sigterm, make_record = signal.getsignal(signal.SIGTERM), logging.getLogRecordFactory()
 
     def invoke(*arguments, status=0):
-        done = CliRunner().invoke(app, list(map(str, arguments)))
-        log.handlers = []
-        assert done.exit_code == status, done.output
-        return done.stdout if done.stdout else done.stderr
+        done = afml(*arguments, status=status)
+        return done.stdout or done.stderr
 
-    yield invoke
-    signal.signal(signal.SIGTERM, on_sigterm)
-    logging.setLogRecordFactory(make_record)
+    return invoke

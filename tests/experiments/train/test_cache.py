@@ -1,4 +1,3 @@
-import json
 import shutil
 import sys
 from pathlib import Path
@@ -6,9 +5,7 @@ from subprocess import PIPE, Popen
 
 import numpy as np
 import pytest
-from typer.testing import CliRunner
 
-from afml.cli import cache as command
 from afml.errors import AfmlError, UsageError
 from afml.experiments.features import room
 from afml.experiments.features.cache import load_or_build
@@ -17,6 +14,7 @@ from afml.experiments.train.cache_need import reserve_cache
 from afml.experiments.train.plan import Plan, prepare
 from afml.methods import Units
 from afml.scoring.extraction import Chunk
+from tests.shell import afml_json
 
 HOLDER = "from afml.experiments.features.room import lease; lease.extend(['aa']); print(flush=True); input()"
 
@@ -71,14 +69,12 @@ def test_a_limit_that_is_no_size_is_wrong_usage(monkeypatch, limit):
         room.read_limit()
 
 
-def test_the_command_shows_and_clears(monkeypatch):
-    said = []
-    monkeypatch.setattr(command, "show_json", lambda value: said.append(json.loads(json.dumps(value))))
+def test_the_command_shows_and_clears():
     with room.lease.in_use():
         use("aa")
-    for arguments in (["--json"], ["clear", "--json"], ["show", "--json"]):
-        assert CliRunner().invoke(command.app, arguments).exit_code == 0
-    before, cleared, after = said
+    before = afml_json("cache")
+    cleared = afml_json("cache", "clear")
+    after = afml_json("cache", "show")
     assert (before["entries"], after["entries"], before["limit_bytes"]) == (1, 0, 20e9)
     assert cleared == {"removed_bytes": before["bytes"], "kept_bytes": 0}
 

@@ -51,7 +51,10 @@ def restore_result(scored: Scored, timeline: Timeline, heart_rate: Floats) -> Re
     row = scored.row
     same = ("record", "lead", "fs", "duration_s", "usable_s", "af_s", "af_burden", "af_probability", "verdict", "model")
     measured = ("onset_s", "offset_s", "mean_probability", "mean_heart_rate")
-    episodes = [Episode(*map(each.__getitem__, measured), each.get("onset_time") or None) for each in scored.episodes]
+    episodes = [
+        Episode(**{name: each[name] for name in measured}, onset_time=each.get("onset_time") or None)
+        for each in scored.episodes
+    ]
     return Result(
         **{name: row[name] for name in same},
         episodes=tuple(episodes),

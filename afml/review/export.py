@@ -3,6 +3,7 @@
 import copy
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import asdict, dataclass, fields, replace
 from pathlib import Path
 
@@ -102,11 +103,10 @@ def _leave_unreviewed(scored: Scored) -> _Rows:
 def _export_recording(review: Review, scored: Scored, findings: Findings, doubts: list[Item], folder: Path) -> _Rows:
     timeline = review.results.read_timeline(scored)
     heart_rate = np.full(len(timeline), np.nan, np.float32)
-    try:
+    opened = None
+    with suppress(RecordingError):  # its figures can still be corrected; only its page cannot be drawn
         opened = review.open(scored)
-    except RecordingError:  # its figures can still be corrected; only its page cannot be drawn
-        opened = None
-    else:
+    if opened:
         measured = measure_rates(opened, 0, min(len(timeline), opened.recording.n_seconds))
         heart_rate[: len(measured)] = measured
 

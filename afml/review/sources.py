@@ -123,15 +123,16 @@ def _read_as_scored(path: Path, scored: Scored) -> tuple[list[Recording], float 
     lead = scored.row["lead"]
     without_that_lead = None
     failures = []
-    for given in ((None, None), (fs, None), (None, lead), (fs, lead)):
+    for given_fs, given_lead in ((None, None), (fs, None), (None, lead), (fs, lead)):
         try:
-            leads = read_leads(path, *given)
+            leads = read_leads(path, given_fs, given_lead)
         except RecordingError as error:
             failures.append(error)
             continue
         if any(each.lead == lead for each in leads):
-            return leads, *given
-        without_that_lead = without_that_lead or (leads, *given)  # an earlier release may have named it differently
+            return leads, given_fs, given_lead
+        if without_that_lead is None:  # an earlier release may have named it differently
+            without_that_lead = (leads, given_fs, given_lead)
     if without_that_lead is None:
         raise failures[0]
     return without_that_lead

@@ -33,7 +33,7 @@ def can_rebuild(block: Block, kinds: Ints) -> bool:
 def rebuild(block: Block, kind: Kind, rng: np.random.Generator) -> tuple[Floats, Beats, Rhythm]:
     """A new signal with its beats and rhythm. AF stays AF, with its own f waves; sinus rhythm becomes anything."""
     beat, rest = _separate(block)
-    size_mv = np.ptp(beat)
+    size_mv = float(np.ptp(beat))
     flutter_hz = rng.uniform(3.6, 5.5)
     if kind == Kind.AF:
         beats, rhythm = rhythms.draw_af(rng), Rhythm.constant("AFIB")
@@ -48,7 +48,7 @@ def rebuild(block: Block, kind: Kind, rng: np.random.Generator) -> tuple[Floats,
     count = len(beats.times_s)
     p_gain = np.where(beats.symbols == "A", rng.uniform(-1, 1.2), 1)
     p_gain[rhythm.kinds_at(beats.times_s) != Kind.SINUS] = 0
-    rate_change = np.median(np.diff(beats.times_s)) / np.median(np.diff(block.beats_s))
+    rate_change = float(np.median(np.diff(beats.times_s)) / np.median(np.diff(block.beats_s)))
     ventricular = _stretch_t_wave(beat * (1 - _P_SHARE), min(rate_change**0.4, 1.1))
     rows = (ventricular + p_gain[:, None] * beat * _P_SHARE) * rng.normal(1, 0.04, (count, 1))
     signal = signal + _place(rows, beats.times_s, len(signal))

@@ -45,14 +45,21 @@ test: lint
 bench: install
 	python -m benchmarks
 
-# Rebuilds the model that ships in the wheel, in a store of its own. It downloads the databases that are missing.
-BUNDLED_DATA := cinc2017,vfdb,cpsc2021,aftdb,ltafdb-excerpts,nsrdb-excerpts,nstdb-noise,ltafdb,nsrdb
+# Rebuilds the models that ship in the wheel, in a store of their own. It downloads the databases that are missing.
+# With `TEST_SHARE=0.2` it tests the recipe, and ships nothing.
+BEATS_DATA := cinc2017,ltafdb,nsrdb,vitaldb-arrhythmia
+ECG_DATA := $(BEATS_DATA),afpdb-controls,aftdb,chapman,cpsc2021,ltafdb-excerpts,nsrdb-excerpts,nstdb-noise,ptbxl,vfdb
+TEST_SHARE := 0
+bundled: export MLFLOW_TRACKING_URI := sqlite:///mlflow.db
 bundled: install
 	test -d "$${AFML_DATA:-$$HOME/.cache/afml/data}/ltafdb" || afml data fetch ltafdb nsrdb --annotations-only
 	rm -rf build/bundled && mkdir -p build/bundled
-	cd build/bundled && export MLFLOW_TRACKING_URI=sqlite:///mlflow.db && \
-		afml train fusion --data $(BUNDLED_DATA) --preset paper && \
-		afml promote && afml export ../../afml/scoring/bundled
+	cd build/bundled && afml train fusion --data $(ECG_DATA) --preset paper --test-share $(TEST_SHARE)
+	cd build/bundled && afml train rr --data $(BEATS_DATA) --preset paper --test-share $(TEST_SHARE)
+ifeq ($(TEST_SHARE),0)
+	cd build/bundled && afml export ../../afml/scoring/bundled --model models:/af-detector/1
+	cd build/bundled && afml export ../../afml/scoring/bundled/intervals --model models:/af-detector/2
+endif
 
 # Needs the package index, so it is not part of `make test`.
 check-install: install

@@ -12,8 +12,7 @@ import wfdb
 import afml as api
 from afml.datasets.simulator import simulate_patient
 from afml.datasets.wfdb_writer import write_record
-from afml.scoring.model import BUNDLED, open_model
-from tests.scoring.shell import afml, afml_json
+from tests.shell import afml, afml_json
 from tests.support import FIXTURES, ROOT, browse, ecg, read_csv, run, write_ecg, write_edf, write_ishne
 
 SUMMARY = (
@@ -190,13 +189,6 @@ def test_names_reach_no_output_and_text_stays_text():
     assert "25 mm/s, 10 mm/mV" in page
     browse(f"out/records/{hostile}.html", f"--print-to-pdf={Path('page.pdf').resolve()}")
     assert Path("page.pdf").read_bytes().startswith(b"%PDF")
-
-
-def test_the_bundled_model_is_small_and_has_not_seen_the_external_tests():
-    model = open_model(BUNDLED)
-    assert sum(path.stat().st_size for path in BUNDLED.iterdir()) < 5e6
-    assert not model.simulated
-    assert not [patient for patient in model.learned_from()[0] if patient.startswith(("mitdb/", "afdb/"))]
 
 
 @pytest.mark.slow

@@ -1,0 +1,51 @@
+"""What the bundled model and its companion must do, whenever they are rebuilt."""
+
+import numpy as np
+import pytest
+
+import afml
+from afml.datasets.dataset import load_dataset
+from afml.datasets.simulator import simulate_patient
+from afml.evaluation.summary import measure
+from afml.experiments.evaluate.evaluation import judge_model
+from afml.scoring.companion import COMPANION
+from afml.scoring.model import BUNDLED, open_model
+from benchmarks.tall_t_waves import add_t_waves, name_outcome
+
+BOTH = pytest.mark.parametrize("folder", [BUNDLED, COMPANION], ids=["signal", "intervals"])
+
+
+def test_both_fit_in_5_mb():
+    assert sum(path.stat().st_size for path in BUNDLED.rglob("*") if path.is_file()) < 5e6
+
+
+@BOTH
+def test_it_has_not_seen_the_external_tests(folder):
+    model = open_model(folder)
+    assert not model.simulated
+    assert not [patient for patient in model.learned_from()[0] if patient.startswith(("mitdb/", "afdb/"))]
+
+
+@BOTH
+def test_it_has_what_a_wanted_sensitivity_and_the_flags_need(folder):
+    decision = open_model(folder).decision
+    assert decision.curve and decision.strip_curve
+    assert decision.bands and decision.strip_bands
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize(("slowing", "t_height"), [(1, 0), (2, 0), (1, 1.2)], ids=["plain", "slow", "tall T waves"])
+def test_af_is_never_cleared(seed, slowing, t_height):
+    patient = simulate_patient("af", 30, 250, seed)
+    signal = add_t_waves(patient.signal_mv, 250, patient.beats.times_s, t_height)
+    # Only the time between a T wave's end and the next beat is stretched, so that the beats keep their shape.
+    after_t = np.searchsorted(patient.beats.times_s, np.arange(len(signal)) / 250 - 0.4)
+    before_next = np.searchsorted(patient.beats.times_s, np.arange(len(signal)) / 250 + 0.08)
+    signal = signal.repeat(np.where(after_t == before_next, 2 * slowing - 1, 1))
+    assert name_outcome(afml.score(signal, 250, model="bundled")) != "cleared"
+
+
+@pytest.mark.parametrize(("folder", "data", "least_f1"), [(BUNDLED, "mitdb", 0.88), (COMPANION, "afdb", 0.96)])
+def test_accuracy_on_an_external_database(real_data, folder, data, least_f1):
+    outcomes = judge_model(open_model(folder), list(load_dataset(str(real_data(data))).records))
+    assert measure(outcomes, intervals=False)["f1"] > least_f1

@@ -33,6 +33,7 @@ TRAINING_TAGS = {"method": "fusion", "data": "site", "preset": "quick", "split":
 def fill_store(folder: Path, runs: int, versions: int) -> str:
     """Write a store whose first version is champion, and return its URI. The other runs are folds and trials."""
     uri = f"sqlite:///{folder / 'mlflow.db'}"
+    os.environ["MLFLOW_TRACKING_URI"] = uri  # the registry looks logged models up there, whatever its client is told
     client = MlflowClient(uri, uri)
     experiment_id = client.create_experiment("benchmark", (folder / "artifacts").as_uri())
     client.create_registered_model(MODEL_NAME)

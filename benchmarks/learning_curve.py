@@ -33,9 +33,17 @@ PARENT = Plan(METHOD, PARENT_DATA, folds=1, overrides={"rendered": 20}, test_sha
 
 
 def draw_site(records: list[Record], size: int) -> Dataset:
-    """The first patients in a fixed random order, so that each size holds the smaller ones. Each has one strip."""
+    """The first patients in a fixed random order, with the cohort's share of AF. Each has one strip.
+
+    Each size holds the smaller ones, and 0 is all.
+    """
     ordered = sorted(records, key=lambda record: hash_values("learning curve", record.name))
-    return Dataset(SITE, tuple(sorted(ordered[: size or None], key=lambda record: record.id)))
+    with_af = [record for record in ordered if record.seconds_by_kind[Kind.AF]]
+    without = [record for record in ordered if not record.seconds_by_kind[Kind.AF]]
+    size = size or len(records)
+    af_count = round(size * len(with_af) / len(records))
+    drawn = with_af[:af_count] + without[: size - af_count]
+    return Dataset(SITE, tuple(sorted(drawn, key=lambda record: record.id)))
 
 
 def train_model(plan: Plan, dataset: Dataset | None = None) -> str:

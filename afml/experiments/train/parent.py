@@ -43,8 +43,8 @@ class Parent:
     def weigh_against(self, patients: int) -> float:
         """Its share of each of the child's weights, beside a site with this many patients of its rarer class.
 
-        It counts as `parent_patients` of them: a network that is tuned on a handful learns those people by heart. A large
-        site counts as no more than a small one, or the child would forget every kind of recording that the site lacks.
+        It counts as `parent_patients` of them: a network that is tuned on a handful learns those people by heart.
+        A large site counts no more than a modest one, or the child would forget the recordings that the site lacks.
         """
         own = self.values["parent_patients"]
         return own / max(own + min(patients, _MOST_SITE_PATIENTS), 1)

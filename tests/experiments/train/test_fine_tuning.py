@@ -13,6 +13,7 @@ from afml.experiments.registry.versions import load_version
 from afml.experiments.tracking.runs import download_json
 from afml.experiments.train.adaptation import adapt
 from afml.experiments.train.folds import fit
+from afml.experiments.train.parent import adopt_parent
 from afml.experiments.train.plan import Plan, prepare
 from afml.scoring.model import ONNX
 from tests.support import write_ecg
@@ -110,3 +111,9 @@ def test_a_study_from_a_parent_searches_only_how_it_is_tuned(registry, versions,
     assert set(tuned.best_params) == {"learning_rate", "parent_patients"}
     assert load_version(registry, tuned.version).training["ancestry"][0]["label"] == name(versions["good"])
     assert "parent_test_f1" in tuned.metrics
+
+
+@pytest.mark.parametrize(("patients", "share"), [(0, 1), (5, 0.8), (20, 0.5), (5000, 0.5)])
+def test_by_default_a_parent_keeps_half_of_each_weight_or_more(patients, share):
+    parent, _ = adopt_parent("bundled", "fusion", "quick", {})
+    assert parent.weigh_against(patients) == pytest.approx(share)

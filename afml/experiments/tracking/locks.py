@@ -80,6 +80,8 @@ def _take(client: MlflowClient, name: str, claim: str) -> bool:
     try:
         client.create_registered_model(name, {_HOLDER: sign(), _CLAIM: claim}, "A lock that afml holds for a moment.")
     except MlflowException as error:
+        if is_missing(error):  # MLflow looks up the model that has the name, which may just have been released
+            return False
         if not already_exists(error):
             raise
         return _is_claimed(client, name, claim)  # a request that was sent twice

@@ -164,3 +164,19 @@ def test_a_process_does_not_wait_for_a_lock_that_it_failed_to_delete(client):
     with queued(client):
         pass
     assert list_locks(client) == []
+
+
+def test_a_lock_that_is_released_just_as_it_is_found_taken_is_then_won(client, monkeypatch):
+    client.create_registered_model(LOCK, {"afml.holder": sign()})
+    store = client._get_registry_client().store
+    look_up = store.get_registered_model
+
+    def release_first(name):
+        monkeypatch.setattr(store, "get_registered_model", look_up)
+        store.delete_registered_model(name)
+        return look_up(name)
+
+    monkeypatch.setattr(store, "get_registered_model", release_first)
+    with hold_lock(client, "work"):
+        assert list_locks(client) == [LOCK]
+    assert not list_locks(client)

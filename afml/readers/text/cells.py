@@ -141,6 +141,11 @@ def parse_moment(text: str) -> datetime | None:
     return moment.replace(tzinfo=UTC) if text.upper().endswith(("Z", "UTC")) else moment
 
 
+def drop_vast(numbers: Floats) -> Floats:
+    """The numbers, with NaN for those that only mark a missing value."""
+    return np.where(np.abs(numbers) < LARGEST_NUMBER, numbers, np.nan)
+
+
 def parse_unix_time(number: float) -> datetime | None:
     """The moment that a number stands for, if it is a plausible Unix time in seconds or a finer unit."""
     for per_second in (1, 1e3, 1e6, 1e9):

@@ -37,8 +37,7 @@ def describe_column(index: int, channel: Channel, sample: list[str], has_company
     """A column, from its first tidy cells, and those cells as numbers."""
     filled = [cell for cell in sample if cell]
     is_clock = sum(map(cells.is_clock, filled[:50])) > len(filled[:50]) / 2
-    numbers = np.full(len(sample), np.nan) if is_clock else cells.NumberColumn()(sample)
-    numbers[~(np.abs(numbers) < cells.LARGEST_NUMBER)] = np.nan
+    numbers = np.full(len(sample), np.nan) if is_clock else cells.drop_vast(cells.NumberColumn()(sample))
     seconds = headings.TIME_UNITS_S.get(channel.unit.casefold())
     column = Column(
         index,

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 
 import numpy as np
 
@@ -92,8 +92,17 @@ def read_intervals(chunks: Iterable[list[str]], layout: Layout, found: IntervalC
     beats = Beats(beats_s[is_beat], np.full(is_beat.sum(), "N"))
     length = round(beats_s[-1] * INTERVAL_FS) + 1
     gaps_s = list_long_gaps(beats.times_s, beats.times_s + 1 / INTERVAL_FS, length / INTERVAL_FS)
-    recording = Recording(name, INTERVAL_FS, length, "RR", None, beats, warnings=tuple(warnings), gaps_s=gaps_s)
-    return replace(recording, start_time=layout.start_time)
+    return Recording(
+        name,
+        INTERVAL_FS,
+        length,
+        "RR",
+        None,
+        beats,
+        warnings=tuple(warnings),
+        start_time=layout.start_time,
+        gaps_s=gaps_s,
+    )
 
 
 def _is_named(channel: Channel) -> bool:

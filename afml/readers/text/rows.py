@@ -47,7 +47,7 @@ def parse_rows(chunks: Iterable[list[str]], layout: Layout, clock: Column | None
         else:
             sizes = None
             own = [_take_column(rows, column) for column in chosen]
-        values = [_drop_vast(parse(column)) for parse, column in zip(parsers, own, strict=True)]
+        values = [cells.drop_vast(parse(column)) for parse, column in zip(parsers, own, strict=True)]
         has_value = np.logical_or.reduce(np.isfinite(values))
         if clock and parse_time:
             time = parse_time(_take_column(rows, clock))
@@ -77,10 +77,10 @@ class _TimeColumn:
 
     def __call__(self, column: list[str]) -> Floats:
         if self.gives_every_row:
-            return _drop_vast(self._parse(column))
+            return cells.drop_vast(self._parse(column))
         stamped = [row for row, cell in enumerate(column) if cell.strip()]
         stamps = self._parse([column[row] for row in stamped]) if stamped else np.empty(0)
-        stamps = np.append(self._last, _drop_vast(stamps))
+        stamps = np.append(self._last, cells.drop_vast(stamps))
         self._last = stamps[-1]
         return stamps[np.searchsorted(stamped, np.arange(len(column)), side="right")]
 
@@ -120,10 +120,6 @@ class _Tally:
         if self._missing_inside:
             warnings.append(f"the table has {count_of(self._missing_inside, 'missing value')}")
         return warnings
-
-
-def _drop_vast(numbers: Floats) -> Floats:
-    return np.where(np.abs(numbers) < cells.LARGEST_NUMBER, numbers, np.nan)
 
 
 def _take_column(rows: list[list[str]], column: Column) -> list[str]:

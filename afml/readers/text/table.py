@@ -95,13 +95,17 @@ def _read_signals(body: Chunks, layout: Layout, name: str, fs: float | None, lea
     if layout.packet_size > 1:
         warnings.insert(0, "each row was taken for a packet of consecutive samples")
     start_time = None if first else layout.start_time
+    gaps_s = list_gaps(timing)
 
     recordings = []
     for position, signal in zip(positions, rows.signals, strict=True):
         reader, length = place_samples(_skip(signal.read, first), count, timing)
         shown = name_lead(channels[position].name, position)
-        recording = Recording(name, timing.fs, length, shown, reader, warnings=tuple(warnings), start_time=start_time)
-        recordings.append(replace(recording, gaps_s=list_gaps(timing)))
+        recordings.append(
+            Recording(
+                name, timing.fs, length, shown, reader, warnings=tuple(warnings), start_time=start_time, gaps_s=gaps_s
+            )
+        )
     return recordings
 
 

@@ -106,6 +106,8 @@ def test_a_row_for_each_second_at_any_rate(trained, fs):
     evidence = detector.weigh(extract_chunks(detector.method, Recording.from_array(ecg("af", 33.4, fs), fs)))
     assert evidence.raw.shape == evidence.usable.shape == evidence.heart_rate.shape == (33,)
     assert ((evidence.raw > 0) & (evidence.raw <= 1)).all()
+    if detector.method.values.get("classifier") != "knn":  # whose neighbours can be unanimous
+        assert (evidence.raw < 1).all()
 
 
 @pytest.mark.parametrize(

@@ -18,7 +18,6 @@ OWN_PARAMS = {
     "adapt": Param(AUTO, allowed=(AUTO, *ADAPTATIONS)),
     "parent_patients": Param(20, allowed=Range(0), search=(0, 5, 20, 80)),  # see `Parent.weigh_against`
 }
-_MOST_SITE_PATIENTS = 20  # so that by default the parent has half of each weight or more
 _EPOCHS = 4
 _RATE_SHARE = 0.1  # of the rate at which the method learns from nothing
 _EPOCH_SHARE = 0.5  # of the examples that it then draws in an epoch
@@ -44,10 +43,9 @@ class Parent:
         """Its share of each of the child's weights, beside a site with this many patients of its rarer class.
 
         It counts as `parent_patients` of them: a network that is tuned on a handful learns those people by heart.
-        A large site counts no more than a modest one, or the child would forget the recordings that the site lacks.
         """
         own = self.values["parent_patients"]
-        return own / max(own + min(patients, _MOST_SITE_PATIENTS), 1)
+        return own / max(own + patients, 1)
 
     def judged_like(self, child: Method) -> Model:
         """The model, reading the lead and beats that its child does, and held to the same meaning of AF."""

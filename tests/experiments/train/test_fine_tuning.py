@@ -113,7 +113,7 @@ def test_a_study_from_a_parent_searches_only_how_it_is_tuned(registry, versions,
     assert "parent_test_f1" in tuned.metrics
 
 
-@pytest.mark.parametrize(("patients", "share"), [(0, 1), (5, 0.8), (20, 0.5), (5000, 0.5)])
-def test_by_default_a_parent_keeps_half_of_each_weight_or_more(patients, share):
+@pytest.mark.parametrize(("patients", "share"), [(0, 1), (5, 0.8), (20, 0.5), (480, 0.04)])
+def test_a_parent_counts_as_twenty_patients_by_default(patients, share):
     parent, _ = adopt_parent("bundled", "fusion", "quick", {})
     assert parent.weigh_against(patients) == pytest.approx(share)
